@@ -17,7 +17,7 @@ from ..errors import InputError, SolveError, check_known, located
 from ..model.rate_laws import Value, namespace
 from ..runtime.compiled import is_traced
 from ..solve.problem import Method
-from ..study.members import ENSEMBLE_RTOL
+from ..study.members import ensemble_rtol
 from ..study.plan import plan_of
 from ..study.study import Study
 from .batches import Effort, Picked
@@ -397,7 +397,7 @@ class Objective:
 
         Runs have an ensemble's tolerance unless the study sets one. A failure is inf and NaN.
         """
-        rtol = self.study.solver.rtol or ENSEMBLE_RTOL
+        rtol = min(ensemble_rtol(run.study) for run in self.runs.values())
         effort = Effort(np.full(len(points), rtol), np.full(len(points), float(max_steps)))
         picked = self._predictor.pick(self.space.values(points), False, effort).values
         with np.errstate(all="ignore"):

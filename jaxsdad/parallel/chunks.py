@@ -18,7 +18,7 @@ from .workers import workers_for
 
 # Chunks grow until one takes about this long: little to lose in a kill, and little overhead.
 _SECONDS_FOR_A_CHUNK = 3.0
-_FASTEST_GROWTH = 16
+_FASTEST_GROWTH = 128
 _RETESTED = 64  # of the stored members that other code ran
 
 

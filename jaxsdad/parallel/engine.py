@@ -15,10 +15,10 @@ from ..runtime.compiled import compiled
 from ..runtime.devices import MOST_LANES, accelerator_cells
 from ..runtime.static import Fingerprint, fingerprint
 from ..study.members import (
-    ENSEMBLE_RTOL,
     FEWEST_FOR_LANES,
     Members,
     differentiate_members,
+    ensemble_rtol,
     simulate_members,
 )
 from ..study.plan import plan_of
@@ -33,6 +33,7 @@ from .task import Arrays, Capacity
 _CPU_ROWS, _CPU_CELLS = 4096, 6_000_000
 _ACCELERATOR_ROWS, _CPU_ROWS_WITH_SLOPES = 131_072, 256
 _FEWEST_ROWS, _CPU_FEWEST = 4, 32
+_MANY_MEMBERS = 500  # which repay the half minute that a plant's fused step takes to compile
 
 
 class Runs(NamedTuple):
@@ -58,18 +59,20 @@ def run_members(
     The indicators are always kept, and the trajectories of `outputs` at the study's output times.
     """
     check_known("output", outputs, study.outputs)
-    task, compute = Simulate(_bare(study), tuple(names), tuple(outputs)), compute or Compute()
+    many, compute = len(samples) >= _MANY_MEMBERS, compute or Compute()
+    task = Simulate(_bare(study), tuple(names), tuple(outputs), many=many)
     width, solver = task.points * (len(outputs) + 1), study.solver
-    rtol = solver.rtol or ENSEMBLE_RTOL
+    rtol = ensemble_rtol(task.study)
     is_single = solver.precision == "single"
     suits = is_single and solver.method in ("auto", "tsit5") and rtol >= TIGHTEST_RTOL
     found, resumed = _run(replace(task, single=suits), samples, width, compute)
 
     def in_double(members: np.ndarray, stage: str) -> Arrays:
-        own = (
-            compute.part(stage) if stage == "double" else replace(compute.quiet(), checkpoint=None)
-        )
-        return run_chunks(task, np.asarray(samples, float)[members], own)[0]
+        own = replace(compute.quiet(), checkpoint=None) if stage == "check" else compute.part(stage)
+        again = task
+        if stage == "stiff":  # The explicit solver would only give up once more.
+            again = replace(task, study=task.study.replace(solver=replace(solver, method="stiff")))
+        return run_chunks(again, np.asarray(samples, float)[members], own)[0]
 
     if is_single:
         unused = PrecisionCheck(len(samples), 0, np.nan, len(samples))
@@ -140,6 +143,7 @@ class Simulate:
     names: tuple[str, ...]
     outputs: tuple[str, ...]
     single: bool = False
+    many: bool = False
 
     @property
     def points(self) -> int:
@@ -163,7 +167,8 @@ class Simulate:
         )
         while rows > _FEWEST_ROWS and rows * cells * self.copies > budget:
             rows //= 2
-        return Capacity(min(rows, _CPU_FEWEST if on_cpu else MOST_LANES), rows)
+        fewest = max(_CPU_FEWEST, rows // 16) if on_cpu else MOST_LANES  # small runs are quick
+        return Capacity(min(rows, fewest), rows)
 
     @property
     def copies(self) -> int:
@@ -177,13 +182,12 @@ class Simulate:
 
     def tolerance(self) -> float:
         # Over a whole run, errors grow to some tens of times those allowed in a step.
-        return max(25 * (self.study.solver.rtol or ENSEMBLE_RTOL), 1e-6)
+        return max(25 * ensemble_rtol(self.study), 1e-6)
 
     def __call__(self, samples: np.ndarray, rows: int, device: Any) -> Arrays:
         options = {"trajectories": bool(self.outputs), "rows": rows, "device": device}
-        return self._kept(
-            simulate_members(self.study, self.names, samples, single=self.single, **options)
-        )
+        options |= {"single": self.single, "many": self.many}
+        return self._kept(simulate_members(self.study, self.names, samples, **options))
 
     def _kept(self, found: Members) -> Arrays:
         return {
@@ -209,7 +213,8 @@ class Differentiate(Simulate):
         if self.is_few:
             return Capacity(1, _FEWEST_ROWS)
         fewest, most, _ = super().capacity()
-        most = min(most, _CPU_ROWS_WITH_SLOPES) if jax.default_backend() == "cpu" else most
+        if jax.default_backend() == "cpu":
+            fewest, most = min(fewest, _CPU_FEWEST), min(most, _CPU_ROWS_WITH_SLOPES)
         return Capacity(max(fewest // len(self.along), 1), most)
 
     def __call__(self, samples: np.ndarray, rows: int, device: Any) -> Arrays:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..solve.problem import Status
 from .task import Arrays
 
 _CHECKED = 128
@@ -48,11 +49,13 @@ def checked(
         differences = _differences(single, sample, in_double(sample, "check"))
     worst = float(max(differences, default=np.nan))
     usual = np.quantile(differences, 0.9) if len(sample) else 0.0
+    is_stiff = single["status"] == Status.STIFF
     if worst > _MOST_FOR_ANY * rtol or usual > _MOST_FOR_NINE_IN_TEN * rtol:
-        failed = np.arange(count)
-    if len(failed):
-        for name, array in in_double(failed, "double").items():
-            single[name][failed] = array
+        failed, is_stiff = np.arange(count), np.zeros(count, bool)
+    stages = {"stiff": failed[is_stiff[failed]], "double": failed[~is_stiff[failed]]}
+    for stage, members in stages.items():
+        for name, array in in_double(members, stage).items() if len(members) else ():
+            single[name][members] = array
     return PrecisionCheck(count, len(sample), worst, len(failed))
 
 

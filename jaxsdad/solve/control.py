@@ -50,7 +50,8 @@ def next_stride(pace: Pace, span: Array, max_step: Array) -> Array:
 
 def weights(before: Array, after: Array, rtol: Array, atol: Array) -> Array:
     """One over the error that each state may have."""
-    return 1 / (atol + rtol * jnp.maximum(abs(before), abs(after)))
+    before, after = abs(before), abs(after)
+    return 1 / (atol + rtol * jnp.where(before > after, before, after))  # cheaper than a maximum
 
 
 def overshoot(before: Array, after: Array, slope: Array, atol: Array, floored: Any) -> Array:

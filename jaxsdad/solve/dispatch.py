@@ -24,6 +24,7 @@ from .problem import Handover, Kernel, Numbers, Outcome, Problem, Status
 
 CPU_LANES = 40
 _STIFF_LANES = 8  # few members are stiff, and an idle lane costs as much as a busy one
+_LARGE_LANES, _LARGEST_FUSED = 16, 200  # for more states than a small system's, up to this
 _MOST_DIRECTIONS_IN_A_POOL = 23  # more fill the vector units within one run
 _MANY_EVENTS, _LOOSE_RTOL = 1000, 1e-5
 
@@ -63,14 +64,19 @@ def _pool(
     from . import pool
     from .integrate import has_guards
 
-    kernel, stiff, lanes = static
-    run: Any = functools.partial(pool.run_pool if lanes > 1 else _in_turn, kernel, stiff, lanes)
-    # Single precision is too coarse for a factorisation, a tangent or the time of a crossing.
-    is_plain = lanes > 1 and not stiff and directions is None
-    if kernel.single_precision and is_plain and not has_guards(kernel, problems.numbers):
-        run = in_single_precision(run)
-        problems = problems._replace(atol=jnp.maximum(problems.atol, underflow.SMALLEST_ATOL))
-    return run(problems, directions, problems.last_stop > 0)
+    (kernel, stiff, lanes), wanted, found = static, problems.last_stop > 0, None
+    if lanes > 1:
+        # A large system fills a CPU's vector units by itself, unless its step can be fused.
+        is_large = jax.default_backend() == "cpu" and problems.numbers.state.shape[1] > SMALL_SYSTEM
+        run = functools.partial(pool.run_pool, *static, is_large=is_large)
+        # Single precision is too coarse for a factorisation, a tangent or the time of a crossing.
+        is_plain = not stiff and directions is None
+        if kernel.single_precision and is_plain and not has_guards(kernel, problems.numbers):
+            narrow = underflow.within_range(problems, kernel.dynamics.relative())
+            found = in_single_precision(run)(narrow, None, wanted)
+        else:
+            found = run(problems, directions, wanted)
+    return found or _in_turn(kernel, stiff, problems, directions, wanted)
 
 
 @compiled
@@ -86,7 +92,7 @@ def _merged(_: None, found: Outcome, earlier: Outcome) -> Outcome:
 
 
 def _in_turn(
-    kernel: Kernel, stiff: bool, _: int, problems: Problem, directions: Any, wanted: Array
+    kernel: Kernel, stiff: bool, problems: Problem, directions: Any, wanted: Array
 ) -> Outcome:
     from .pool import blank_outcome
 
@@ -174,12 +180,17 @@ def pull_back(kernel: Kernel, problem: Problem, cotangents: Array) -> Numbers:
 
 
 def solve_many(
-    kernel: Kernel, problems: Problem, lanes: int | None = None, directions: Numbers | None = None
+    kernel: Kernel,
+    problems: Problem,
+    lanes: int | None = None,
+    directions: Numbers | None = None,
+    many: bool = False,
 ) -> Outcome:
     """Runs whose arrays have members on their first axis, in a pool of `lanes`.
 
     By default the lane count suits the device. With one lane the members run in turn. With
-    `directions`, the records have a last axis as those of `push_forward`.
+    `directions`, the records have a last axis as those of `push_forward`. A large system gets lanes
+    on a CPU only if these are some of `many` runs, which repay a long compilation.
     """
     members, size = problems.numbers.state.shape
     count = 0 if directions is None else directions.state.shape[-1]
@@ -192,8 +203,9 @@ def solve_many(
         if not on_cpu:
             most = accelerator_lanes(size, problems.numbers.constants.shape[1], stiff, count > 0)
             return min(most, members * max(count, 1))
-        if size > SMALL_SYSTEM:  # It fills the vector units by itself, and has no fused step.
-            return 1
+        if size > SMALL_SYSTEM:
+            may_fuse = many and size <= _LARGEST_FUSED and not (stiff or count)
+            return _LARGE_LANES if may_fuse else 1
         if method == "bdf":  # One run skips the factorisations and iterations that lanes cannot.
             return 1
         if count > (1 if stiff else _MOST_DIRECTIONS_IN_A_POOL):  # directions share a factorisation

@@ -5,34 +5,21 @@ another: one that finishes is refilled from the queue. With tangents, a lane tak
 one direction.
 """
 
-import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..runtime.fusion import fusing
-from . import integrate, multistep, step
+from . import integrate, multistep
+from .lanes import Cargo, Lane, can_step, moves_of
 from .problem import Kernel, Numbers, Outcome, Problem, Status, Verdict
-from .step import Inputs, Run, chosen
+from .step import Run, chosen
 
 _STEPS_BETWEEN_REFILLS = 16
-
-
-class _Lane(NamedTuple):
-    """What changes as a lane runs."""
-
-    run: Run
-    stale: Array  # a jump has outdated the slope
-
-
-class _Cargo(NamedTuple):
-    """What stays the same until a lane is refilled."""
-
-    job: Array  # its member times the number of directions, plus its direction
-    last_stop: Array
-    inputs: Inputs
+_FEWEST_STEPPING = 0.4  # as a share of the busy lanes, where the others wait at their stops
 
 
 class _Pool(NamedTuple):
@@ -51,13 +38,19 @@ def run_pool(
     problems: Problem,
     directions: Numbers | None,
     wanted: Array,
-) -> Outcome:
-    """The outcomes of the `wanted` members, which lie on the first axis. Other rows are 0."""
+    is_large: bool = False,
+) -> Outcome | None:
+    """The outcomes of the `wanted` members, which lie on the first axis. Other rows are 0.
+
+    For a system that `is_large`, there are none unless its step can be fused.
+    """
     if directions is None:
-        return _run_jobs(kernel, stiff, width, problems, None, wanted)
+        return _run_jobs(kernel, stiff, width, problems, None, wanted, is_large)
     members, count = len(wanted), directions.state.shape[-1]
     each = Numbers(*(x.swapaxes(1, 2).reshape(members * count, x.shape[1], 1) for x in directions))
-    found = _run_jobs(kernel, stiff, width, problems, each, jnp.repeat(wanted, count))
+    found = _run_jobs(kernel, stiff, width, problems, each, jnp.repeat(wanted, count), is_large)
+    if found is None:
+        return None
     records, verdict = jax.tree.map(lambda x: x.reshape(members, count, *x.shape[1:]), found)
     records = jnp.concatenate([records[:, 0, ..., :1], jnp.moveaxis(records[..., 1], 1, -1)], -1)
     # If any direction is stiff, all go to the stiff solver.
@@ -80,7 +73,8 @@ def _run_jobs(
     problems: Problem,
     directions: Numbers | None,
     wanted: Array,
-) -> Outcome:
+    is_large: bool,
+) -> Outcome | None:
     jobs, numbers = len(wanted), problems.numbers
     per_member = jobs // len(numbers.state)
     queue = jnp.nonzero(wanted, size=jobs, fill_value=jobs)[0]
@@ -95,7 +89,7 @@ def _run_jobs(
         more += [reaches, jnp.roll(reaches, -1, 1)]
     stops, moved = stop_table(numbers, *more), directions and stop_table(directions)
 
-    def fresh(job: Array) -> tuple[_Lane, _Cargo]:
+    def fresh(job: Array) -> tuple[Lane, Cargo]:
         """A lane at the start of a job. A number past the last one makes an idle lane."""
         problem = jax.tree.map(lambda x: x.at[job // per_member].get(mode="clip"), problems)
         direction = jax.tree.map(lambda x: x.at[job].get(mode="clip"), directions)
@@ -104,7 +98,7 @@ def _run_jobs(
         slope = None if stiff or directions is not None else jnp.zeros_like(run.position.state)
         run = run._replace(slope=slope, stop=jnp.ones(()), pace=pace)
         run = multistep.begin(kernel, inputs, run) if is_bdf else run
-        return _Lane(run, jnp.ones(())), _Cargo(job, problem.last_stop.astype(float), inputs)
+        return Lane(run, jnp.ones(())), Cargo(job, problem.last_stop.astype(float), inputs)
 
     def load(places: Array) -> tuple[Array, ...]:
         new = jax.vmap(fresh, out_axes=-1)(queue.at[places].get(mode="fill", fill_value=jobs))
@@ -112,22 +106,23 @@ def _run_jobs(
 
     shapes = jax.eval_shape(fresh, queue[0])
 
-    def unpacked(pool: _Pool) -> tuple[_Lane, _Cargo]:
+    def unpacked(pool: _Pool) -> tuple[Lane, Cargo]:
         return fusing.unpack(pool.lanes, shapes[0]), fusing.unpack(pool.cargo, shapes[1])
 
-    plain: Any = functools.partial(_advance, kernel, stiff)
     first_stop = (stops[0, 0], None if moved is None else moved[0, 0])
-    fast = None if is_bdf else fusing.fuse(plain, *shapes, *first_stop)
-    if is_bdf or directions is not None or shapes[0].run.search is not None:
-        plain = jax.vmap(plain, in_axes=-1, out_axes=-1)
+    moves = moves_of(kernel, stiff, is_large, *shapes, *first_stop)
+    if is_large and not moves.is_fused:
+        return None
 
-    def advance(pool: _Pool) -> _Pool:
+    def after(move: Callable[..., Lane], pool: _Pool) -> _Pool:
         lanes, cargo = unpacked(pool)
         stop = _of_stop(stops, cargo.job // per_member, lanes.run.stop)
         change = None if moved is None else _of_stop(moved, cargo.job, lanes.run.stop)
-        lanes = (fast or plain)(lanes, cargo, stop, change)
-        steps = fusing.keeping_loop_apart(pool.steps) if fast else pool.steps
-        return pool._replace(lanes=fusing.pack(lanes, (width,)), steps=steps + 1)
+        return pool._replace(lanes=fusing.pack(move(lanes, cargo, stop, change), (width,)))
+
+    def advance(pool: _Pool) -> _Pool:
+        steps = fusing.keeping_loop_apart(pool.steps) if moves.is_fused else pool.steps
+        return after(moves.advance, pool)._replace(steps=steps + 1)
 
     def refill(pool: _Pool) -> _Pool:
         lanes, cargo = unpacked(pool)
@@ -141,17 +136,22 @@ def _run_jobs(
         busy = (fusing.unpack(packed[1], shapes[1]).job < jobs).any()
         return _Pool(packed[0], packed[1], jnp.array(0), pool.taken + free.sum(), outcome, busy)
 
-    # Recording takes a scatter, which is too slow to do at every step unless it is needed.
-    steps = _STEPS_BETWEEN_REFILLS if kernel.slots == 1 else 1
+    def is_stepping(pool: _Pool) -> Array:
+        if moves.pass_stops is None:
+            # Recording takes a scatter, which is too slow to do at every step unless it is needed.
+            return pool.steps < (_STEPS_BETWEEN_REFILLS if kernel.slots == 1 else 1)
+        lanes, cargo = unpacked(pool)
+        enough = can_step(lanes).sum() > _FEWEST_STEPPING * (cargo.job < jobs).sum()
+        return (pool.steps == 0) | (enough & (pool.steps < _STEPS_BETWEEN_REFILLS))
+
+    def attend(pool: _Pool) -> _Pool:
+        pool = fusing.as_one_kernel(refill, pool, pool.busy)
+        return pool if moves.pass_stops is None else after(moves.pass_stops, pool)
+
     outcome = blank_outcome(kernel, problems, jobs, () if directions is None else (2,))
     lanes, cargo = load(jnp.arange(width))
-    return integrate.integrate(
-        lambda pool: pool.busy,
-        lambda pool: pool.steps < steps,
-        advance,
-        lambda pool: fusing.as_one_kernel(refill, pool, pool.busy),
-        _Pool(lanes, cargo, jnp.array(0), jnp.array(width), outcome, wanted.any()),
-    ).outcome
+    first = _Pool(lanes, cargo, jnp.array(0), jnp.array(width), outcome, wanted.any())
+    return integrate.integrate(lambda pool: pool.busy, is_stepping, advance, attend, first).outcome
 
 
 def _of_stop(table: Array, row: Array, stop: Array) -> Array:
@@ -161,7 +161,7 @@ def _of_stop(table: Array, row: Array, stop: Array) -> Array:
 
 
 def _collect(
-    stiff: bool, slots: Array, run: Run, cargo: _Cargo, outcome: Outcome
+    stiff: bool, slots: Array, run: Run, cargo: Cargo, outcome: Outcome
 ) -> tuple[Array, Outcome]:
     """Which lanes are done, and `outcome` with what the lanes have reached."""
     jobs, pace = len(outcome.records), run.pace
@@ -180,32 +180,3 @@ def _collect(
 
     records = outcome.records.at[rows, slots].set(values, mode="drop")
     return free, Outcome(records, jax.tree.map(entered, outcome.verdict, found))
-
-
-def _advance(
-    kernel: Kernel, stiff: bool, lane: _Lane, cargo: _Cargo, stop: Array, moved: Array | None
-) -> _Lane:
-    """Pass the crossing or stop that has been reached, then try a step: in one lane, or in all."""
-    (run, stale), inputs = lane, cargo.inputs
-    if run.search is not None:
-        crossed = run.search.crossed != 0
-        run = chosen(crossed, step.pass_crossing(kernel, stiff, inputs, run), run)
-        stale = jnp.where(crossed, 1, stale)
-    passing = (run.pace.progress >= 1) & (run.stop < cargo.last_stop)
-    changes = None if moved is None else (moved[0], moved[1])
-    run = step.pass_stop(kernel, inputs, run, passing, stop[2], (stop[0], stop[1]), changes)
-    if run.history is not None:
-        jumped = passing & (stop[2] > 0)
-        run = multistep.restart(run, jumped if run.search is None else jumped | crossed)
-        tried = multistep.advance(kernel, inputs, run, jnp.where(passing, stop[4], stop[3]))
-        return _Lane(chosen(step.is_stepping(run), multistep.read(tried), run), stale)
-
-    # A step of no length renews a stale slope. That is cheaper than renewing it in every lane.
-    renewing = ((stale != 0) | (passing & (stop[2] > 0))) & (run.slope is not None)
-    stride = step.next_stride(inputs, run)
-    tried, _, slope = step.try_step(kernel, stiff, inputs, run, stride, renewing)
-    counts = step.is_stepping(run) & ~(renewing & (run.position.ends != run.position.began))
-    run = chosen(counts, tried, run)
-    if run.slope is not None:
-        run = run._replace(slope=jnp.where(renewing, slope, run.slope))
-    return _Lane(run, jnp.zeros_like(stale))

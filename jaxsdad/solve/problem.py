@@ -44,6 +44,10 @@ class Dynamics(Static, ABC):
     def floored(self) -> np.ndarray:
         """Which states the rates read as zero once negative. A step may not overshoot those."""
 
+    def relative(self) -> np.ndarray:
+        """Which states are controlled by their relative error alone."""
+        return np.zeros_like(self.floored())
+
     def guards(self, time: Any, state: Array, held: Array, constants: Array) -> Array:
         """Margins that stay at 0 or above while the held modes are the right ones.
 

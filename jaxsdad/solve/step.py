@@ -126,7 +126,9 @@ def try_step(
         accepted &= ~refused
 
     if step.state.dtype == jnp.float32:
-        end, end_slope, revived = underflow.parked(point.state, step.state, step.slope, limits.atol)
+        end, end_slope, revived = underflow.parked(
+            point.state, step.state, step.slope, limits.atol, kernel.dynamics.relative()
+        )
         step = step._replace(state=end, slope=end_slope)
         new = new._replace(status=jnp.where(accepted & revived, Status.NOT_FINITE, new.status))
     state = jnp.where(accepted, step.state, position.state)

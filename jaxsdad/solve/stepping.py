@@ -69,10 +69,11 @@ def attempt(
     if stiff:
         return rosenbrock(dynamics, point, fused)[0]
     term = diffrax.ODETerm(_rates_from(dynamics, point, fused))
-    state, error, dense, last, _ = Tsit5().step(
+    state, error, slopes = Tsit5().stages(
         term, 0.0, point.size, point.state, None, slope, slope is None
     )
-    return explicit_attempt(point.state, state, error, last, dense["k"])
+    step = explicit_attempt(point.state, state, error, slopes[-1], point.size * jnp.stack(slopes))
+    return step._replace(probe=stiffness_probe(slopes))
 
 
 def rosenbrock(dynamics: Dynamics, point: Point, fused: bool) -> tuple[Attempt, Array, Any]:

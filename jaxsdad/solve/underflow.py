@@ -12,15 +12,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-SMALLEST_ATOL = 1e-30
+from .problem import Problem
+
+_SMALLEST_ATOL = 1e-30
 _LOST, _REVIVED, _PARKED = 1e-23, 1e-24, 1e-29
 _NEARLY_ZERO = 1e-140  # its square is not yet 0
 _RELATIVE_DOUBT, _ABSOLUTE_DOUBT = 1e-5, 1e-10
 
 
-def parked(before: Array, after: Array, slope: Array, atol: Array) -> tuple[Array, Array, Array]:
+def within_range(problems: Problem, relative: np.ndarray) -> Problem:
+    """With tolerances that float32 holds. A member fails if another component needs a finer one."""
+    is_too_fine = ((problems.atol < _SMALLEST_ATOL) & ~relative).any(axis=1)
+    return problems._replace(
+        atol=jnp.maximum(problems.atol, _SMALLEST_ATOL),
+        max_steps=jnp.where(is_too_fine, 0, problems.max_steps),
+    )
+
+
+def parked(
+    before: Array, after: Array, slope: Array, atol: Array, relative: np.ndarray
+) -> tuple[Array, Array, Array]:
     """A step's state and slope with what is lost parked, and whether any has grown back."""
-    is_watched = (atol <= SMALLEST_ATOL) & (before > 0)
+    relative = relative.reshape(-1, *[1] * (before.ndim - 1))
+    is_watched = relative & (atol <= _SMALLEST_ATOL) & (before > 0)
     was_parked = before <= _REVIVED
     parks = is_watched & (after < jnp.where(was_parked, _PARKED, _LOST))
     # Its rate is taken to be in proportion to it.

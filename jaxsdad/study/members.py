@@ -58,6 +58,11 @@ class Solved(NamedTuple):
     stiff: Value
 
 
+def ensemble_rtol(study: Study) -> float:
+    """The study's own, or else the default of its ensembles."""
+    return float(plan_of(study).tolerances(ENSEMBLE_RTOL)[0])
+
+
 def simulate_members(
     study: Study,
     names: Sequence[str],
@@ -68,16 +73,19 @@ def simulate_members(
     lanes: int | None = None,
     device: Any = None,
     single: bool = False,
+    many: bool = False,
 ) -> Members:
     """Run each row of `samples`, whose columns are the parameters `names`, in the lane pool.
 
     Each number of rows is compiled once, so `rows` pads the samples with rows that are skipped.
     A member that fails has its status set and NaN results. With `single` precision, one that is
-    stiff, or whose results an underflow puts in doubt, fails too.
+    stiff, or whose results an underflow puts in doubt, fails too. `many` says that the samples are
+    part of an ensemble that repays a longer compilation.
     """
     requests = _requests(study, names, samples, trajectories, rows, ENSEMBLE_RTOL)
+    placed = jax.device_put(requests, device)
     found = solve_requests(
-        plan_of(study), jax.device_put(requests, device), len(samples), lanes=lanes, single=single
+        plan_of(study), placed, len(samples), lanes=lanes, single=single, many=many
     )
     return _members(requests, found.results, found, len(samples), trajectories)
 
@@ -127,6 +135,7 @@ def solve_requests(
     method: Method | None = None,
     lanes: int | None = None,
     single: bool = False,
+    many: bool = False,
     cells: np.ndarray | None = None,
 ) -> Solved:
     """Solve the first `real` of `requests`, which may be traced. The rest are padding.
@@ -144,7 +153,7 @@ def solve_requests(
     kernel = dataclasses.replace(plan.kernel(requests, problems), single_precision=single)
     if method is not None:
         kernel = dataclasses.replace(kernel, method=method)
-    outcome = dispatch.solve_many(kernel, problems, lanes, changes)
+    outcome = dispatch.solve_many(kernel, problems, lanes, changes, many)
     static = (simulator, directions.total if directions else 0)
     results, slopes = _finish(static, requests, moves, problems, status, changes, cells, outcome)
     if single and not is_traced(outcome.records):

@@ -99,7 +99,8 @@ def _mapped(code: ScalarCode, used: list[int], rows: list[Array], lanes: tuple[i
     def combine(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
         """The first entries count the copies seen, so any order of reduction gives one result."""
         empty_left, empty_right = left[0] == 0, right[0] == 0
-        both = [*code(dict(zip(used, right[1:], strict=False))), *right[1 + count :]]
+        both = code(dict(zip(used, right[1:], strict=False)))
+        both += map(jnp.zeros_like, right[1 + count :])
         return [left[0] + right[0]] + [
             lax.select(empty_left, b, lax.select(empty_right, a, result))
             for a, b, result in zip(left[1:], right[1:], both, strict=True)

@@ -255,6 +255,9 @@ class _Writer:
             return operands[0]
         if (name == "mul" and 0 in known) or (name == "div" and known[0] == 0):
             return self.constant(0, dtype)
+        if name in ("and", "or") and dtype.kind == "b" and known != [None, None]:
+            fixed = int(known[0] is None)
+            return operands[fixed if known[fixed] == (name == "or") else 1 - fixed]
         neutral = {"add": 0, "sub": 0, "mul": 1, "div": 1}.get(name)
         if neutral is not None and known[1] == neutral:
             return operands[0]

@@ -78,10 +78,11 @@ def _stored(slopes: Any, slope: Any, stage: Any) -> Any:
     )
 
 
-def stiffness_probe(increments: Array) -> tuple[Array, Array]:
+def stiffness_probe(increments: Sequence[Array] | Array) -> tuple[Array, Array]:
     """Step size times the change in slope, and the change in state, between the last two stages.
 
     Both stages are at the step's end, so the ratio of the two estimates step size times the
-    Jacobian's largest eigenvalue (Hairer and Wanner's stiffness test).
+    Jacobian's largest eigenvalue (Hairer and Wanner's stiffness test). The slopes give the same
+    ratio as the increments.
     """
     return increments[6] - increments[5], combination(_WEIGHTS[6] - _WEIGHTS[5], increments)
