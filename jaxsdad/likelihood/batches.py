@@ -22,6 +22,8 @@ from .sharing import Shared, output_inputs, solver_inputs
 # Each count of rows is compiled once, so there are two: for runs in turn, and for the lane pool.
 _ROWS_IN_TURN, _CPU_ROWS, _ACCELERATOR_ROWS = 8, 256, 16_384
 _CPU_POINTS_WITH_SLOPES = 64
+# Samplers ask in bulk. Long calls leave Python's lock free for the other workers.
+POINTS_IN_BULK, _CPU_ROWS_IN_BULK = 512, 2048
 _CELLS_FOR_A_ROW = 16_384  # on average; larger runs get fewer rows
 _FEWEST_FOR_THE_POOL = 32
 # Small runs in turn have their times padded to a round count, so that other data reuse the code.
@@ -106,13 +108,13 @@ class Batch:
         laid_out = (vectors, sources, directions, times, cells, places)
         return cls(study, runs, *laid_out, direction[owner, :-1])
 
-    def pick(self, values: np.ndarray, slopes: bool, effort: Effort) -> Picked:
+    def pick(self, values: np.ndarray, slopes: bool, effort: Effort, in_bulk: bool) -> Picked:
         """For each row of the space's `values`, through kernels that are kept on disk."""
         runs = len(self.runs)
         # A stiff run's directions share its factorisation, and fill the vector units themselves.
         in_turn = slopes and _is_stiff(effort) and jax.default_backend() == "cpu"
         is_many = not in_turn and len(values) > 1 and len(values) * runs >= _FEWEST_FOR_THE_POOL
-        rows = max(runs, self._rows(slopes, is_many))
+        rows = max(runs, self._rows(slopes, is_many, in_bulk))
         points = rows // runs
         chunks = [slice(begun, begun + points) for begun in range(0, len(values), points)]
         return joined(
@@ -163,7 +165,7 @@ class Batch:
             return vectors
         return xp.where(self.sources >= 0, values[:, self.sources], vectors)
 
-    def _rows(self, slopes: bool, is_many: bool) -> int:
+    def _rows(self, slopes: bool, is_many: bool, in_bulk: bool = False) -> int:
         """How many runs go in one call. Rows of padding are not solved, but are laid out."""
         width = len(self.study.outputs) + len(self.study.model.components)
         cells = self.times.shape[1] * width * (1 + slopes * self.directions.total)
@@ -172,6 +174,8 @@ class Batch:
             return _ROWS_IN_TURN >> 2 * halvings
         if jax.default_backend() != "cpu":
             return max(_ACCELERATOR_ROWS >> halvings, FEWEST_FOR_LANES)
+        if in_bulk and cells <= _CELLS_FOR_A_ROW * _CPU_ROWS // _CPU_ROWS_IN_BULK:
+            return min(POINTS_IN_BULK * len(self.runs), _CPU_ROWS_IN_BULK)
         rows = min(_CPU_ROWS, _CPU_POINTS_WITH_SLOPES * len(self.runs)) if slopes else _CPU_ROWS
         return max(min(rows, _CPU_ROWS >> halvings), FEWEST_FOR_LANES)
 

@@ -260,6 +260,11 @@ class Objective:
             found = self._predictor.trace(values, networks or {}, method)
         return found[..., 0, :], found[..., -1, :]
 
+    def _predict_in_bulk(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`_predict` for one of many blocks of `POINTS_IN_BULK` rows."""
+        found = self._predictor.pick(self.space.values(points), False, in_bulk=True).values
+        return found[:, 0], found[:, -1]
+
     def evaluate(self, x: Any, sigmas: Any = None, *, throw: bool = False) -> Evaluation:
         """Value and derivatives at one point, in NumPy. With `throw`, a failure is explained."""
         points = np.array(x, float)[None]

@@ -42,7 +42,9 @@ class Predictor:
     def coordinates(self) -> int:
         return len(self.usual)
 
-    def pick(self, values: np.ndarray, slopes: bool, effort: Effort | None = None) -> Picked:
+    def pick(
+        self, values: np.ndarray, slopes: bool, effort: Effort | None = None, in_bulk: bool = False
+    ) -> Picked:
         """For each row of `values`, in NumPy. A run that fails gives NaN."""
         effort = effort or Effort()
         if effort.stiff is None:
@@ -50,7 +52,9 @@ class Predictor:
         assert effort.stiff is not None
         kinds = [at for at in map(np.flatnonzero, (~effort.stiff, effort.stiff)) if len(at)]
         parts = [
-            self._in_order([each.pick(values[at], slopes, effort.of(at)) for each in self.batches])
+            self._in_order(
+                [each.pick(values[at], slopes, effort.of(at), in_bulk) for each in self.batches]
+            )
             for at in kinds
         ]
         if len(parts) == 1:

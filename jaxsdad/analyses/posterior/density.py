@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from ...likelihood.batches import POINTS_IN_BULK
 from ...likelihood.objective import Objective
 from ...likelihood.settings import FitSettings
 from ...parallel.compute import Compute
@@ -17,8 +18,6 @@ from ...parallel.spread import spread
 from ...runtime.static import Static
 from ...study.study import Study
 from .coordinates import Coordinates
-
-_POINTS_IN_A_BLOCK = 512
 
 
 class Weighed(NamedTuple):
@@ -65,7 +64,7 @@ class Density(Static):
         sigmas, joint = np.ones((*prior.shape, len(freedom))), np.full(prior.shape, -math.inf)
         if inside.any():
             rows, inputs = np.hstack([x[inside], halves]), self.fingerprint
-            found = spread(self._at, rows, block=_POINTS_IN_A_BLOCK, inputs=inputs, compute=compute)
+            found = spread(self._at, rows, block=POINTS_IN_BULK, inputs=inputs, compute=compute)
             sigmas[inside], joint[inside] = found.arrays["sigmas"], found.arrays["joint"]
         # The density with which the logarithm of each sigma was drawn.
         drawn = math.log(2) + freedom / 2 * np.log(halves) - halves - gammaln(freedom / 2)
@@ -85,7 +84,7 @@ class Density(Static):
         objective, likelihood = self.objective, self.objective.likelihood
         x, halves = np.split(rows, [len(objective.space)], axis=1)
         with np.errstate(all="ignore"):
-            errors, bases = likelihood.errors(*objective._predict(x))
+            errors, bases = likelihood.errors(*objective._predict_in_bulk(x))
             sigmas = likelihood.best_sigmas(errors, bases) * np.sqrt(self._freedom / 2 / halves)
             sigma = bases * likelihood.spread_out(sigmas)
             joint = -likelihood.terms(errors / sigma, sigma).sum(axis=1)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ...parallel.compute import Compute
+from ...parallel.spread import spread
 from .inference_data import arviz
 
 MOST_R_HAT = 1.01
@@ -19,6 +21,16 @@ class Diagnostics(NamedTuple):
     r_hat: float
     ess_bulk: float
     ess_tail: float
+
+
+def all_diagnosed(draws: np.ndarray, starts: np.ndarray, workers: int | None) -> list[Diagnostics]:
+    """For `draws` by quantity, chain and draw, on the local cores."""
+
+    def work(rows: np.ndarray) -> dict[str, np.ndarray]:
+        return {"found": np.array([diagnosed(rows[0], starts)])}
+
+    found = spread(work, draws, block=1, inputs=None, compute=Compute(workers)).arrays["found"]
+    return [Diagnostics(*row) for row in found.tolist()]
 
 
 def diagnosed(draws: np.ndarray, starts: np.ndarray) -> Diagnostics:

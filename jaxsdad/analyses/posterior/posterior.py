@@ -26,7 +26,7 @@ from .chains import Chains, Sampled, run_groups, superchains
 from .chees import Chees, group_count
 from .coordinates import Coordinates
 from .density import Density
-from .diagnostics import MOST_R_HAT, Diagnostics, diagnosed
+from .diagnostics import MOST_R_HAT, Diagnostics, all_diagnosed
 from .inference_data import arviz, inference_data
 from .mixture import Mixture
 from .nuts import Nuts
@@ -193,8 +193,9 @@ def _sample(
         objective, chains = density.objective, found.chains
         names = [*objective.space.names, *(f"sigma[{name}]" for name in objective.estimated)]
         columns = np.concatenate([objective.space.values(chains.x), chains.sigmas], axis=-1)
-        draws = dict(zip(names, np.moveaxis(columns, -1, 0), strict=True))
-        diagnostics = {name: diagnosed(x, _starts(settings)) for name, x in draws.items()}
+        columns = np.moveaxis(columns, -1, 0)
+        judged = all_diagnosed(columns, _starts(settings), compute.workers)
+        draws, diagnostics = (dict(zip(names, x, strict=True)) for x in (columns, judged))
         more = _evidence(found.log_evidences), found.pareto_k, found.failed, compute.workers
         return Posterior(study, settings, draws, diagnostics, fit, objective, chains, *more)
 

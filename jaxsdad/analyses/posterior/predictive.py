@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...likelihood.batches import POINTS_IN_BULK
 from ...likelihood.objective import Objective
 from ...likelihood.runs import Run, column_pair
 from ...parallel.compute import Compute
@@ -79,10 +80,11 @@ def _at_samples(objective: Objective, x: np.ndarray, compute: Compute) -> list[n
     """Predictions and spreads by draw and observation."""
 
     def predict(points: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(("predictions", "spreads"), objective._predict(points), strict=True))
+        predictions, spreads = objective._predict_in_bulk(points)
+        return {"predictions": predictions, "spreads": spreads}
 
     distinct, places = np.unique(x, axis=0, return_inverse=True)
-    found = spread(predict, distinct, block=512, inputs=None, compute=compute).arrays
+    found = spread(predict, distinct, block=POINTS_IN_BULK, inputs=None, compute=compute).arrays
     return [array[places] for array in found.values()]
 
 
