@@ -408,9 +408,10 @@ class Objective:
         with np.errstate(all="ignore"):
             return self._total(points, (picked[:, 0], picked[:, -1]), None), picked[:, 0]
 
-    def screen(self, points: np.ndarray, effort: Effort) -> tuple[np.ndarray, np.ndarray]:
-        """Random `points`, each with the factors of its sigmas made best; and their values."""
-        picked = self._predictor.pick(self.space.values(points), False, effort).values
+    def screen(self, points: np.ndarray, effort: Effort) -> tuple[np.ndarray, ...]:
+        """`points` with their sigmas' factors made best, their values, and which are stiff."""
+        picked = self._predictor.pick(self.space.values(points), False, effort)
         with np.errstate(all="ignore"):
-            points, spreads = with_best_factors(self.space, self.likelihood, points, picked)
-            return points, self._total(points, (picked[:, 0], spreads), None)
+            points, spreads = with_best_factors(self.space, self.likelihood, points, picked.values)
+            values = self._total(points, (picked.values[:, 0], spreads), None)
+        return points, values, picked.stiff.any(axis=1)

@@ -123,7 +123,7 @@ def test_screening_gives_a_fitted_sigma_its_best_value():
     study = study_of(parameters={"spread": Parameter(1.0, 1e-5, 1e5)})
     cost = jaxsdad.objective(study, parameters=[*NAMES, "spread"], noise=Noise("2 * spread"))
     points = cost.start + np.random.default_rng(0).normal(size=(4, 3))
-    moved, values = cost.screen(points, Effort.for_all(4, 1e-8, np.inf, False))
+    moved, values, _ = cost.screen(points, Effort.for_all(4, 1e-8, np.inf, False))
     again, gradients = cost.value_and_grad(moved)
     assert values == pytest.approx(again, rel=1e-6) and abs(gradients[:, 2]).max() < 1e-5
     assert moved[:, :2] == pytest.approx(points[:, :2])

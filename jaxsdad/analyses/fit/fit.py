@@ -20,7 +20,14 @@ from ..keywords import analysis
 from . import levenberg
 from .bootstrap import bootstrap as refit
 from .levenberg import Optimum, Question, evaluations, minimize
-from .multistart import Starts, descend_from, ends_of, screened_starts
+from .multistart import (
+    Points,
+    Starts,
+    descend_from,
+    ends_of,
+    screened_starts,
+    with_leaders_carried_on,
+)
 from .precision import precision, without_errors
 from .result import Fit
 
@@ -87,12 +94,12 @@ def _check(objective: Objective, networks: Mapping[str, Any]) -> None:
         raise InputError('learning_rate is for optax. Remove it, or set optimizer = "adam".')
 
 
-def _starts(objective: Objective, compute: Compute) -> tuple[Evaluation, np.ndarray, np.ndarray]:
+def _starts(objective: Objective, compute: Compute) -> tuple[Evaluation, Points, np.ndarray]:
     """The objective at the study's own values, the starts, and the values that were screened."""
     first = Question(objective.space.start, max(levenberg.LOOSEST_RTOL, objective.rtol))
     (own,) = evaluations(objective, [first])
     if objective.settings.starts == 1:
-        return own, own.x[None], np.empty(0)
+        return own, Points(own.x[None], np.array([own.stiff])), np.empty(0)
     return own, *screened_starts(objective, own, compute)
 
 
@@ -111,11 +118,13 @@ def _levenberg_marquardt(
     objective: Objective, iterations: int, compute: Compute
 ) -> tuple[Optimum, Starts]:
     own, starts, screening = _starts(objective, compute)
-    if len(starts) == 1:
+    if len(starts.x) == 1:
         optimum = minimize(objective, own if own.ok else own.x, iterations=iterations)
         ends = ends_of([optimum])
     else:
         ends = descend_from(objective, own, starts, iterations, compute)
+        if objective.settings.iterations is None:
+            ends = with_leaders_carried_on(objective, own, ends, iterations, compute)
         best = _best_of(objective, ends)
         first = Question(ends["x"][best], objective.rtol, stiff=bool(ends["stiff"][best]))
         optimum = minimize(objective, first, iterations=iterations)
@@ -136,7 +145,7 @@ def _trainer(objective: Objective, networks: Mapping[str, Any], stiff: bool) -> 
 
 
 def _gradient_descent(objective: Objective, compute: Compute) -> tuple[Optimum, Starts, np.ndarray]:
-    own, starts, screening = _starts(objective, compute)
+    own, (starts, _), screening = _starts(objective, compute)
     trainer, steps = _trainer(objective, {}, own.stiff)
     optima, histories = [], []
     for start in starts:

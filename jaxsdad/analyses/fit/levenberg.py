@@ -30,7 +30,7 @@ _SPARE_STEPS, _MORE_STEPS, _MOST_PATIENCE = 500, 4, 16
 _RUNS_IN_A_BUDGET = 25  # a whole descent may take this multiple of the steps that its start may
 # Gauss-Newton alone serves for this many iterations, and while the gains are above this.
 _PLAIN_ITERATIONS, _NEAR = 10, 1.0
-_STIFFNESS_KEPT = 5  # iterations, after which the explicit solver gets another try
+_STIFFNESS_KEPT = 5  # iterations before the explicit solver gets another try; doubled if in vain
 
 
 class Optimum(NamedTuple):
@@ -85,19 +85,21 @@ def descent(
     fixed: Any = None,
     iterations: int = ITERATIONS,
     tolerance: float | None = None,
+    always_stiff: bool | None = None,
 ) -> Asking[Optimum]:
     """Descend from `start`, holding still where `fixed` is true.
 
     It stops when less than `tolerance` of log-likelihood is left to gain; by default, at what the
     rtol `finest` allows. Each trial is solved only closely enough to show its gain. One that fails,
     or needs far more steps than the last, shortens the step. A start that fails is returned.
+    Unless it is `always_stiff`, as by default from a stiff start, it tries the explicit solver too.
     """
     free = np.ones(len(space), bool) if fixed is None else ~np.asarray(fixed, bool)
     accuracy = 3 * tolerance if tolerance else 0.0  # of the value at the end
     tolerance = tolerance or float(np.clip((1e4 * finest) ** 3, *_GAINS_TO_STOP_AT))
     if not isinstance(start, Question | Evaluation):
         start = Question(np.asarray(start, float))
-    here, always_stiff = start, start.stiff
+    here, always_stiff = start, start.stiff if always_stiff is None else always_stiff
     steps_left = _RUNS_IN_A_BUDGET * getattr(start, "max_steps", math.inf)
     if isinstance(here, Question):
         x = np.where(free, np.clip(here.x, space.low, space.high), here.x)
@@ -110,14 +112,14 @@ def descent(
         return Optimum(here, False, 0)
 
     model, radius, iteration, patience, doubt = QuadraticModel(space, here, free), 1.0, 0, 1, 1.0
-    is_settled, missed = False, MissedCurvature(space)
+    is_settled, missed, stiff_until = False, MissedCurvature(space), _STIFFNESS_KEPT
     while True:
         step, length, expected = model.step(radius)
         has_arrived = is_settled or model.left <= tolerance or length < _SHORTEST_STEP
         is_last = has_arrived or iteration == iterations or steps_left < 0
         wanted = accuracy if is_last else max(expected / 10, accuracy * doubt)
         rtol = min(here.rtol, max(_rtol_for(wanted, here), finest))
-        stiff = always_stiff or (here.stiff and (iteration + 1) % _STIFFNESS_KEPT > 0)
+        stiff = always_stiff or (here.stiff and iteration + 1 < stiff_until)
         again = Question(here.x, rtol, math.inf, here.stiff)
         if is_last:
             if rtol == here.rtol:
@@ -133,6 +135,8 @@ def descent(
         steps = patience * (_SPARE_STEPS + _MORE_STEPS * here.steps) * (here.rtol / rtol) ** 0.25
         trial = yield Question(np.where(free, moved, here.x), rtol, steps, stiff)
         steps_left -= trial.steps
+        if trial.stiff and not stiff:
+            stiff_until = iteration + (iteration if here.stiff else _STIFFNESS_KEPT)
         # A poor gain may only be the error of the looser run that it is measured from.
         is_doubtful = trial.ok and rtol < here.rtol and here.value - trial.value < expected / 4
         if is_doubtful and (closer := (yield again)).ok:

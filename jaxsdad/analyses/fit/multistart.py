@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,8 @@ _LOG_SPREAD, _LINEAR_SPREAD = math.log(100), 3.0  # either way, where there is n
 # A point may take this many solver steps, and this multiple of those at the study's own values.
 _SPARE_STEPS, _MORE_STEPS = 2000, 20
 _ROUGHLY = 1e-4  # log-likelihood left to gain: enough to rank descents
+# A long curved valley can lead far below the optima that are quickly reached.
+_STARTS_FOR_A_LEADER, _MORE_ITERATIONS = 32, 4
 SAME_OPTIMUM = 0.05  # in log-likelihood
 
 
@@ -81,9 +83,14 @@ def ends_of(optima: Sequence[Optimum]) -> Arrays:
     }
 
 
+class Points(NamedTuple):
+    x: np.ndarray
+    stiff: np.ndarray
+
+
 def screened_starts(
     objective: Objective, own: Evaluation, compute: Compute
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[Points, np.ndarray]:
     """The study's `own` point and the best of many others; and the value at each of those."""
     settings = objective.settings
     count = _BATCH * math.ceil((settings.starts - 1) * _SCREENED_FOR_A_START / _BATCH)
@@ -91,37 +98,58 @@ def screened_starts(
         functools.partial(_screened, objective, _budget(own), own.stiff),
         random_points(objective, count, settings.seed),
         block=_BATCH,
-        inputs=("screening", objective.identity),
-        compute=replace(compute, progress=None),
+        inputs=("screened points", objective.identity),
+        compute=compute.quiet(),
     ).arrays
     best = np.argsort(found["value"], kind="stable")[: settings.starts - 1]
-    return np.vstack([own.x, found["x"][best]]), found["value"]
+    starts = Points(
+        np.vstack([own.x, found["x"][best]]), np.append(own.stiff, found["stiff"][best])
+    )
+    return starts, found["value"]
 
 
 def descend_from(
-    objective: Objective, own: Evaluation, starts: np.ndarray, iterations: int, compute: Compute
+    objective: Objective, own: Evaluation, starts: Points, iterations: int, compute: Compute
 ) -> Arrays:
     """The `ends_of` a descent from each of `starts`, close enough to rank them."""
     # Tangents take more steps than the values that were screened.
     first = Question(own.x, max_steps=4 * _budget(own), stiff=own.stiff)
     return spread(
         functools.partial(_descended, objective, first, iterations),
-        starts,
-        block=block_size(len(starts), own.stiff),
+        np.column_stack(starts),
+        block=block_size(len(starts.x), own.stiff),
         inputs=("starts", objective.identity, iterations),
         compute=compute,
     ).arrays
 
 
+def with_leaders_carried_on(
+    objective: Objective, own: Evaluation, ends: Arrays, iterations: int, compute: Compute
+) -> Arrays:
+    """`ends` after those of the best few that ran out of `iterations` have had more."""
+    leaders = np.argsort(ends["value"], kind="stable")[: len(ends["value"]) // _STARTS_FOR_A_LEADER]
+    cut_off = leaders[(ends["iterations"][leaders] >= iterations) & ~ends["converged"][leaders]]
+    if not len(cut_off):
+        return ends
+    starts = Points(ends["x"][cut_off], ends["stiff"][cut_off])
+    further = descend_from(objective, own, starts, _MORE_ITERATIONS * iterations, compute.quiet())
+    further["iterations"] += ends["iterations"][cut_off]
+    rows, gained = np.arange(len(ends["value"])), further["value"] < ends["value"][cut_off]
+    rows[cut_off[gained]] = len(rows) + np.flatnonzero(gained)
+    return {name: np.concatenate([ends[name], further[name]])[rows] for name in ends}
+
+
 def _screened(objective: Objective, steps: float, stiff: bool, points: np.ndarray) -> Arrays:
     rtol = max(LOOSEST_RTOL, objective.rtol)
-    x, value = objective.screen(points, Effort.for_all(len(points), rtol, steps, stiff))
-    return {"x": x, "value": value}
+    found = objective.screen(points, Effort.for_all(len(points), rtol, steps, stiff))
+    return dict(zip(("x", "value", "stiff"), found, strict=True))
 
 
-def _descended(objective: Objective, first: Question, iterations: int, starts: Any) -> Arrays:
-    asked = [first._replace(x=x) for x in starts]
-    return ends_of(minimize_many(objective, asked, iterations=iterations, tolerance=_ROUGHLY))
+def _descended(objective: Objective, first: Question, iterations: int, rows: np.ndarray) -> Arrays:
+    # Where a state has settled, the explicit solver may not see that its tangents are stiff.
+    asked = [first._replace(x=row[:-1], stiff=first.stiff or bool(row[-1])) for row in rows]
+    options = {"iterations": iterations, "tolerance": _ROUGHLY, "always_stiff": first.stiff}
+    return ends_of(minimize_many(objective, asked, **options))
 
 
 def _budget(own: Evaluation) -> float:

@@ -82,7 +82,8 @@ class QuadraticModel:
                 return target
             change, room = target - step, np.where(target > step, self.above, self.below)
             allowed = np.full(len(step), np.inf)
-            np.divide(room - step, change, out=allowed, where=moving & (change != 0))
+            with np.errstate(over="ignore"):  # a change too small to meet any bound
+                np.divide(room - step, change, out=allowed, where=moving & (change != 0))
             first = int(np.argmin(allowed))
             if allowed[first] >= 1:
                 return target
