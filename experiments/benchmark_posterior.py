@@ -9,6 +9,7 @@ parameter. `--earlier` adds the checkout of another release, and compares the in
 
 import argparse
 import json
+import multiprocessing
 import os
 import resource
 import subprocess
@@ -18,6 +19,12 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+SCALED = {
+    "independence": {"draws": 8000},
+    "chees": {"draws": 25, "warmup": 25},
+    "nuts": {"draws": 75, "warmup": 75},
+    "smc": {"draws": 300},
+}
 
 
 def command(checkout, scratch, *options):
@@ -39,23 +46,35 @@ def command(checkout, scratch, *options):
     return seconds, json.loads(Path(scratch, "out/summary.json").read_text())
 
 
-def scaling(method):
+def seconds_on(cores, method):
+    """In a process that is held to these cores, since XLA's own threads would use the others."""
+    os.sched_setaffinity(0, cores)
     import jaxsdad
 
-    study, seconds = jaxsdad.load_study("sulfur-fit"), {1: [], 2: []}
-    options = {"independence": {"draws": 4000}, "nuts": {"draws": 150, "warmup": 100}}
-    for workers in (2, 1, 2, 1, 2):  # the first compiles
+    study, seconds = jaxsdad.load_study("sulfur-fit"), []
+    for _ in range(3):  # the first compiles
         began = time.perf_counter()
-        jaxsdad.posterior(study, method=method, workers=workers, **options.get(method, {}))
-        seconds[workers].append(time.perf_counter() - began)
-    print(f"{method}: two cores are {min(seconds[1]) / min(seconds[2]):.2f} times as fast as one")
+        jaxsdad.posterior(study, method=method, **SCALED[method])
+        seconds.append(time.perf_counter() - began)
+    return min(seconds[1:])
+
+
+def scaling(method):
+    cores, seconds = sorted(os.sched_getaffinity(0)), {1: [], 2: []}
+    for count in (2, 1, 2, 1):
+        with multiprocessing.get_context("spawn").Pool(1) as process:
+            seconds[count].append(process.apply(seconds_on, (cores[:count], method)))
+    one, two = map(min, seconds.values())
+    print(
+        f"{method}: {one:.1f} s on one core and {two:.1f} s on two: {one / two:.2f} times as fast"
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--earlier", type=Path)
     parser.add_argument("--methods", nargs="+", default=["independence", "chees", "nuts", "smc"])
-    parser.add_argument("--cores", action="store_true", help="time one core against two instead")
+    parser.add_argument("--cores", action="store_true", help="time one core against two (Linux)")
     options = parser.parse_args()
     if options.cores:
         return [scaling(method) for method in options.methods]

@@ -3,8 +3,9 @@
     python experiments/mbr_pilot.py {check|src|glue|bands} [--size N] [--days D] [--out FOLDER]
 
 `check` compares each cycle's means with the table from independent SciPy code. The others default
-to the paper's sizes. `glue --minutes M` first measures this machine's rate, and takes the size that
-fits in that time. After a stop, `glue --size` with that size resumes.
+to the paper's sizes. `glue` runs in single precision. With `--minutes M` it first measures this
+machine's rate, and takes the size that fits in that time.
+After a stop, `glue --size` with that size resumes.
 The paper's measurements are not published, so GLUE runs on SYNTHETIC data.
 """
 
@@ -115,9 +116,9 @@ def src(study, size, folder):
 
 def size_for(minutes, study, steps):
     """The size of each step that fits. The joined ensemble and its bands count as two more."""
-    factors, count = [name for step in steps for name in step.parameters], 32 * usable_cores()
+    factors, count = [name for step in steps for name in step.parameters], 512 * usable_cores()
     run = study.for_experiment(study.experiments[0])
-    for size in (1, count):  # the first compiles
+    for size in (512, count):  # the first compiles
         began, cpu = time.perf_counter(), time.process_time()
         jaxsdad.ensemble(run, size=size, parameters=factors, bands=False)
     each = (time.perf_counter() - began) / count
@@ -136,11 +137,13 @@ def glue(study, size, folder, minutes=None):
         for name in outputs
     ]
     measured = study.replace(experiments=[jaxsdad.Experiment("synthetic", series)])
+    measured = measured.replace(solver=jaxsdad.Solver(precision="single"))
     steps = [jaxsdad.GlueStep(*step) for step in STEPS]
     size, began = size_for(minutes, measured, steps) if minutes else size, time.perf_counter()
     kept = folder / f"checkpoint-{size}"
     result = jaxsdad.glue(measured, steps=steps, size=size, threshold=0.2, seed=0, checkpoint=kept)
     print(f"{size} members for each step took {(time.perf_counter() - began) / 60:.1f} minutes.")
+    print(result.precision_check)
     print(f"{'factor':8}{'truth':>10}{'estimate':>10}{'5%':>10}{'95%':>10}")
     for name, ends in result.intervals.items():
         row = (study.values[name], result.estimates[name], *ends)

@@ -13,6 +13,7 @@ _SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.9, 0.1, 8.0
 _NEAR_STABILITY_LIMIT = 2.5
 _UNRESOLVED = _NEAR_STABILITY_LIMIT**2 / 1e-6**0.5  # so that it counts below an rtol of 1e-6
 _STIFF_STEPS_ALWAYS_BORNE = 100
+_WIDEST_GAP = 0.25  # of a state. At 0.35, a few steps that are 2% wrong get through
 
 
 class Pace(NamedTuple):
@@ -60,6 +61,15 @@ def overshoot(before: Array, after: Array, slope: Array, atol: Array, floored: A
     The error estimate can miss this, since a floored rate is flat on the far side.
     """
     return floored & (after < -atol) & (before >= -atol) & (slope >= 0)
+
+
+def has_strayed(state_change: Array, rtol: Array) -> Array:
+    """Whether the last two stages, which are both at the step's end, disagree grossly.
+
+    The error estimate of such a step means nothing, and may be small by chance: as when a stage
+    dips below zero, where its rate is floored, and the end does not.
+    """
+    return state_change * rtol**2 > _WIDEST_GAP**2
 
 
 def is_stiff(slope_change: Array, state_change: Array, rtol: Array) -> Array:

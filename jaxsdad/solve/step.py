@@ -17,7 +17,7 @@ from .problem import Dynamics, Kernel, Status
 from .stepping import Attempt, Point, attempt, jump_at
 from .tangents import attempt_with_tangents, push_lanes
 
-_OVERSHOOT_ERROR = 100.0
+_VOID_ERROR = 100.0  # of a step whose own estimate cannot be trusted
 # At a kink a tangent's rate jumps; below this share of a segment its error is let pass.
 _SHORTEST_STRIDE_FOR_TANGENTS = 1e-9
 
@@ -147,13 +147,17 @@ def _squared_errors(
     weights = control.weights(before, step.state, limits.rtol, limits.atol)
     floored = dynamics.floored().reshape(-1, *[1] * (before.ndim - 1))
     overshot = control.overshoot(before, step.state, step.slope, limits.atol, floored)
-    error = ((step.error * weights) ** 2).mean(0) + _OVERSHOOT_ERROR * overshot.any(0)
-    return error, step.probe and _is_held_back(step.probe, weights, limits)
+    is_void, held_back = overshot.any(0), None
+    if step.probe is not None:
+        slopes, states = _squared_norms(step.probe, weights)
+        is_void |= control.has_strayed(states, limits.rtol)
+        held_back = control.is_stiff(slopes, states, limits.rtol)
+    return ((step.error * weights) ** 2).mean(0) + _VOID_ERROR * is_void, held_back
 
 
-def _is_held_back(probe: tuple[Array, Array], weights: Array, limits: Limits) -> Any:
+def _squared_norms(probe: tuple[Array, ...], weights: Array) -> tuple[Array, Array]:
     slopes, states = (((part * weights) ** 2).sum(0) for part in probe)
-    return control.is_stiff(slopes, states, limits.rtol)
+    return slopes, states
 
 
 def _assess(
@@ -175,7 +179,7 @@ def _assess(
     weights = 1 / (size * allowed + limits.rtol * abs(change))
     own = ((error * weights) ** 2).mean()
     if probe is not None and kernel.probes_tangents:
-        own = jnp.where(_is_held_back(probe, weights, limits), -own, own)
+        own = jnp.where(control.is_stiff(*_squared_norms(probe, weights), limits.rtol), -own, own)
     needed = Attempt._make([step.state, None, None, None, step.cubic if has_guards else None])
     errors = _squared_errors(kernel.dynamics, point.state, step, limits)
     return (needed, errors), (change, lax.stop_gradient(own))

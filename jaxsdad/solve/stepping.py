@@ -29,7 +29,7 @@ class Attempt(NamedTuple):
     state: Array
     error: Array
     slope: Array  # at the step's end
-    probe: tuple[Array, Array] | None  # for the stiffness test
+    probe: tuple[Array, ...] | None  # for the stiffness test
     cubic: tuple[Array, Array]  # see `interpolate`
 
 
@@ -73,7 +73,7 @@ def attempt(
         term, 0.0, point.size, point.state, None, slope, slope is None
     )
     step = explicit_attempt(point.state, state, error, slopes[-1], point.size * jnp.stack(slopes))
-    return step._replace(probe=stiffness_probe(slopes))
+    return step._replace(probe=tuple(point.size * part for part in stiffness_probe(slopes)))
 
 
 def rosenbrock(dynamics: Dynamics, point: Point, fused: bool) -> tuple[Attempt, Array, Any]:

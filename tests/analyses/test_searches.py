@@ -1,5 +1,7 @@
 """Searches that advance together: starts, refits and profiles, on any workers, and resumed."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,9 +11,10 @@ from trickle import TIMES, line_fit
 
 import jaxsdad
 from jaxsdad import InputError, Noise, Parameter, Prior, fit
-from jaxsdad.analyses.fit import bootstrap, levenberg
+from jaxsdad.analyses.fit import bootstrap, levenberg, multistart
 from jaxsdad.analyses.searches import as_search, together
 from jaxsdad.likelihood.batches import Effort
+from jaxsdad.parallel.compute import Compute
 
 
 def test_scipy_searches_ask_together_and_end_as_they_would_alone():
@@ -50,6 +53,31 @@ def test_a_point_over_its_step_budget_fails_alone():
     )
     assert found.ok.tolist() == [True, False]
     assert found.steps[1] == 600 and "step" in found.cause[1]
+
+
+def test_leading_descents_that_ran_out_of_iterations_carry_on(monkeypatch):
+    best = fit(study_of(), parameters=NAMES).best.value
+    held = fit(study_of(), parameters=NAMES, starts=32, iterations=1).starts
+    assert held.iterations.max() == 1 and held.objective[0] > best + 0.1
+    monkeypatch.setattr(levenberg, "ITERATIONS", 1)
+    found = fit(study_of(), parameters=NAMES, starts=32).starts
+    assert found.iterations[0] > 1 and found.objective[0] == pytest.approx(best, abs=1e-3)
+    np.testing.assert_array_equal(found.objective[1:], held.objective[1:])
+
+
+def test_a_stiff_start_skips_the_explicit_solver_and_tries_it_ever_more_rarely(monkeypatch):
+    cost, asked, real = jaxsdad.objective(study_of(), parameters=NAMES), [], levenberg.evaluations
+
+    def stiff_and_slow(objective, questions):
+        """Its gradient is a hundredth of the true one, so the descent crawls."""
+        asked.extend(each.stiff for each in questions)
+        (found,) = real(objective, [questions[0]._replace(stiff=False)])
+        return [dataclasses.replace(found, stiff=True, gradient=found.gradient / 100)]
+
+    own = cost.evaluate(cost.start)
+    monkeypatch.setattr(levenberg, "evaluations", stiff_and_slow)
+    multistart.descend_from(cost, own, multistart.Points(own.x[None], [True]), 45, Compute(1))
+    assert np.flatnonzero(np.logical_not(asked)).tolist() == [5, 10, 20, 40]
 
 
 def test_the_bootstrap_of_a_line_gives_student_intervals(tmp_path):

@@ -37,13 +37,24 @@ def test_a_large_difference_puts_every_member_in_double(monkeypatch):
     assert "all results are from double" in single.summary()["warnings"][-1]
 
 
-def test_members_that_underflow_run_in_double():
-    # Biomass falls to exp(-k) and grows back to where it began.
+def turnover():
+    """Biomass falls to exp(-k) and grows back to where it began."""
     process = Process("4 * k * (2 * time - 1) * X", {"X": 1})
     model = Model({"X": Component(tolerance="relative")}, {"k": 1.0}, {"turnover": process})
-    study = Study(model, Batch(1), initial={"X": 1}, indicators={"back": "final(X)"})
+    options = {"indicators": {"back": "final(X)"}, "solver": Solver(method="tsit5")}
+    return Study(model, Batch(1), initial={"X": 1}, **options)
+
+
+def test_no_member_keeps_a_step_whose_error_estimate_was_small_by_chance():
+    # In about one of 2,000, stages dip below zero in a step that is 12% wrong.
+    single, double = both(turnover(), samples={"k": np.linspace(0.5, 4, 100_000)})
+    assert single.precision_check.in_double == 0
+    np.testing.assert_allclose([single["back"], double["back"]], 1, rtol=1e-3)
+
+
+def test_members_that_underflow_run_in_double():
     depths = np.append(np.linspace(1, 2, 998), [110, 130])
-    single, double = both(study.replace(solver=Solver(method="tsit5")), samples={"k": depths})
+    single, double = both(turnover(), samples={"k": depths})
     assert single.precision_check.in_double == 2
     np.testing.assert_allclose(single["back"], 1, rtol=0.02)
     assert (single["back"][-2:] == double["back"][-2:]).all()
@@ -77,3 +88,35 @@ def test_the_commands_report_the_difference(command, tmp_path, capsys):
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert 0 < summary["single_precision"]["difference"] < 1e-3
     assert run([*line, str(tmp_path / "out"), "--precision", "half"]) == 2
+
+
+def test_stiff_members_go_straight_to_the_stiff_solver(monkeypatch):
+    runs, simulate = [], engine.simulate_members
+
+    def noted(study, names, samples, **options):
+        runs.extend((study.solver.method, options["single"]) for k in samples[:, 0] if k > 100)
+        return simulate(study, names, samples, **options)
+
+    monkeypatch.setattr(engine, "simulate_members", noted)
+    model = Model({"y": Component()}, {"k": 1.0}, {"follow": Process("k * (time - y)", {"y": 1})})
+    study = Study(model, Batch(1), initial={"y": 1}, indicators={"end": "final(y)"})
+    k = np.append(np.linspace(1, 2, 98), [1e6, 1e7])
+    found = jaxsdad.ensemble(study, samples={"k": k}, bands=False, precision="single")
+    np.testing.assert_allclose(found["end"], 1 - 1 / k + (1 + 1 / k) * np.exp(-k), 1e-3)
+    assert runs == [("auto", True)] * 2 + [("stiff", False)] * 2
+    assert found.precision_check.in_double == 2
+
+
+def test_an_absolute_tolerance_too_fine_for_single_precision_is_kept_in_double():
+    study = decay.study().replace(solver=Solver(atol=1e-60))
+    samples = {"volume": [0.01] * 40}
+    found = jaxsdad.ensemble(study, samples=samples, bands=False, precision="single")
+    assert found.precision_check.in_double == 40
+    assert abs(found["left"]).max() < 1e-55
+
+
+def test_a_model_with_switches_is_checked_at_its_tighter_tolerance():
+    process = Process("k * (y > 0.5)", {"y": -1})
+    study = Study(Model({"y": Component()}, {"k": 1.0}, {"drain": process}), Batch(1))
+    assert engine.Simulate(study, ("k",), ()).tolerance() == pytest.approx(25 * 1e-5)
+    assert engine.Simulate(decay.study(), ("k",), ()).tolerance() == pytest.approx(25 * 2e-4)

@@ -82,13 +82,13 @@ def members(checkpoint, study=None, **options):
 
 def test_damaged_chunks_run_again(tmp_path):
     first = members(tmp_path)
-    chunk = tmp_path / "members-0-32.npz"
+    chunk = tmp_path / "members-0-256.npz"
     content = bytearray(chunk.read_bytes())
     content[300] ^= 1
     for damaged in (content, content[:100], b""):
         chunk.write_bytes(damaged)
         again = members(tmp_path)
-        assert again.resumed == 700 - 32
+        assert again.resumed == 700 - 256
         assert (again["left"] == first["left"]).all()
 
 
@@ -122,7 +122,7 @@ def test_a_checkpoint_of_format_1_is_read(tmp_path):
 
 def test_results_do_not_depend_on_chunks_or_workers(monkeypatch):
     usual, seen = members(None), []
-    monkeypatch.setattr(engine, "_CPU_FEWEST", 1)
+    monkeypatch.setattr(engine.Simulate, "capacity", lambda _: engine.Capacity(1, 4096))
     monkeypatch.setattr("jaxsdad.parallel.chunks._FASTEST_GROWTH", 2)
     other = members(None, workers=3, progress=lambda done, total: seen.append(done))
     np.testing.assert_allclose(other["left"], usual["left"], rtol=1e-12)

@@ -195,7 +195,8 @@ def _sample(
         columns = np.concatenate([objective.space.values(chains.x), chains.sigmas], axis=-1)
         columns = np.moveaxis(columns, -1, 0)
         judged = all_diagnosed(columns, _starts(settings), compute.workers)
-        draws, diagnostics = (dict(zip(names, x, strict=True)) for x in (columns, judged))
+        draws = dict(zip(names, columns, strict=True))
+        diagnostics = dict(zip(names, judged, strict=True))
         more = _evidence(found.log_evidences), found.pareto_k, found.failed, compute.workers
         return Posterior(study, settings, draws, diagnostics, fit, objective, chains, *more)
 

@@ -82,7 +82,7 @@ def stiffness_probe(increments: Sequence[Array] | Array) -> tuple[Array, Array]:
     """Step size times the change in slope, and the change in state, between the last two stages.
 
     Both stages are at the step's end, so the ratio of the two estimates step size times the
-    Jacobian's largest eigenvalue (Hairer and Wanner's stiffness test). The slopes give the same
-    ratio as the increments.
+    Jacobian's largest eigenvalue (Hairer and Wanner's stiffness test). It is linear in the
+    increments, so it may be taken of the slopes and scaled afterwards.
     """
     return increments[6] - increments[5], combination(_WEIGHTS[6] - _WEIGHTS[5], increments)
