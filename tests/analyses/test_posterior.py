@@ -104,9 +104,9 @@ def test_the_draws_are_the_same_on_other_workers_and_after_a_stop(method, tmp_pa
     options["draws"] = 30 if method == "chees" else 300
     calls, predict = [], jaxsdad.likelihood.predictor.Predictor.pick
 
-    def counted(predictor, values, *rest):
+    def counted(predictor, values, *rest, **options):
         calls.append(len(values))
-        return predict(predictor, values, *rest)
+        return predict(predictor, values, *rest, **options)
 
     def stop(done, total):
         if done >= total / 2:

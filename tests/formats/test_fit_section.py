@@ -45,3 +45,23 @@ def test_priors(tmp_path):
 def test_faults_name_their_place(tmp_path, text, message):
     with pytest.raises(InputError, match=rf"study\.toml: fit: .*{message}"):
         settings_of(tmp_path, text)
+
+
+def test_a_plants_outputs_need_no_quotes(tmp_path):
+    (tmp_path / "lab.csv").write_text("t,nitrate\n0,9\n1,4\n2,2\n")
+    (tmp_path / "study.toml").write_text("""
+        model = "two-step"
+        reactor = { type = "network", duration = 2, tanks.first.volume = 1, tanks.last.volume = 2 }
+        [fit]
+        parameters = ["r_max"]
+        noise = { first.NO3 = 0.5, last.NO2.kind = "log" }
+        [[experiments]]
+        data = "lab.csv"
+        time = "t"
+        columns.first.NO3 = "nitrate"
+        initial.first.NO3 = 9
+    """)
+    study = load_study(tmp_path / "study.toml")
+    assert study.settings["fit"].noise == {"first.NO3": Noise(0.5), "last.NO2": Noise(kind="log")}
+    assert study.experiments[0].initial == {"first.NO3": 9}
+    assert [series.output for series in study.experiments[0].series] == ["first.NO3"]
