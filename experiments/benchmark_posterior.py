@@ -12,6 +12,7 @@ import json
 import multiprocessing
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -22,7 +23,7 @@ ROOT = Path(__file__).parents[1]
 SCALED = {
     "independence": {"draws": 8000},
     "chees": {"draws": 25, "warmup": 25},
-    "nuts": {"draws": 75, "warmup": 75},
+    "nuts": {"draws": 50, "warmup": 50},
     "smc": {"draws": 300},
 }
 
@@ -46,27 +47,24 @@ def command(checkout, scratch, *options):
     return seconds, json.loads(Path(scratch, "out/summary.json").read_text())
 
 
-def seconds_on(cores, method):
-    """In a process that is held to these cores, since XLA's own threads would use the others."""
-    os.sched_setaffinity(0, cores)
+def wall_seconds(method):
     import jaxsdad
 
-    study, seconds = jaxsdad.load_study("sulfur-fit"), []
-    for _ in range(3):  # the first compiles
-        began = time.perf_counter()
-        jaxsdad.posterior(study, method=method, **SCALED[method])
-        seconds.append(time.perf_counter() - began)
-    return min(seconds[1:])
+    study, began = jaxsdad.load_study("sulfur-fit"), time.perf_counter()
+    jaxsdad.posterior(study, method=method, **SCALED[method])
+    return time.perf_counter() - began
 
 
 def scaling(method):
-    cores, seconds = sorted(os.sched_getaffinity(0)), {1: [], 2: []}
-    for count in (2, 1, 2, 1):
-        with multiprocessing.get_context("spawn").Pool(1) as process:
-            seconds[count].append(process.apply(seconds_on, (cores[:count], method)))
-    one, two = map(min, seconds.values())
+    """Two processes take turns. Each is held to its cores, or XLA's threads would use others."""
+    cores, spawn = sorted(os.sched_getaffinity(0)), multiprocessing.get_context("spawn")
+    first, second = (spawn.Pool(1, os.sched_setaffinity, (0, cores[:count])) for count in (1, 2))
+    with first, second:
+        turns = [[each.apply(wall_seconds, [method]) for each in (first, second)] for _ in range(6)]
+    ratios = sorted(one / two for one, two in turns[1:])  # the first turn compiles
     print(
-        f"{method}: {one:.1f} s on one core and {two:.1f} s on two: {one / two:.2f} times as fast"
+        f"{method}: two cores are {statistics.median(ratios):.2f} times as fast as one "
+        f"(from {ratios[0]:.2f} to {ratios[-1]:.2f}), which takes {turns[-1][0]:.1f} s"
     )
 
 
