@@ -73,7 +73,8 @@ def _pool(
         is_plain = not stiff and directions is None
         if kernel.single_precision and is_plain and not has_guards(kernel, problems.numbers):
             narrow = underflow.within_range(problems, kernel.dynamics.relative())
-            found = in_single_precision(run)(narrow, None, wanted)
+            times = problems.numbers.times
+            found = in_single_precision(run)(narrow, None, wanted, jnp.roll(times, -1, 1) - times)
         else:
             found = run(problems, directions, wanted)
     return found or _in_turn(kernel, stiff, problems, directions, wanted)

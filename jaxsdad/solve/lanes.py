@@ -85,7 +85,7 @@ def _advance(
     renewing = ((stale != 0) | jumped) & (run.slope is not None)
     stride = step.next_stride(inputs, run)
     tried, _, slope = step.try_step(kernel, stiff, inputs, run, stride, renewing)
-    counts = step.is_stepping(run) & ~(renewing & (run.position.ends != run.position.began))
+    counts = step.is_stepping(run) & ~(renewing & (run.position.span != 0))
     run = chosen(counts, tried, run)
     if run.slope is not None:
         run = run._replace(slope=jnp.where(renewing, slope, run.slope))
@@ -99,6 +99,9 @@ def _passed(
     passing = (run.pace.progress >= 1) & (run.stop < cargo.last_stop)
     changes = None if moved is None else (moved[0], moved[1])
     run = step.pass_stop(kernel, cargo.inputs, run, passing, stop[2], (stop[0], stop[1]), changes)
+    if run.position.exact_span is not None:
+        span = jnp.where(passing, stop[3], run.position.exact_span)
+        run = run._replace(position=run.position._replace(exact_span=span))
     return run, passing, passing & (stop[2] > 0)
 
 

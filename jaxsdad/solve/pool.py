@@ -38,17 +38,21 @@ def run_pool(
     problems: Problem,
     directions: Numbers | None,
     wanted: Array,
+    spans: Array | None = None,
     is_large: bool = False,
 ) -> Outcome | None:
     """The outcomes of the `wanted` members, which lie on the first axis. Other rows are 0.
 
+    Single precision needs the `spans` from each stop to the next, worked out in double.
     For a system that `is_large`, there are none unless its step can be fused.
     """
     if directions is None:
-        return _run_jobs(kernel, stiff, width, problems, None, wanted, is_large)
+        return _run_jobs(kernel, stiff, width, problems, None, wanted, spans, is_large)
     members, count = len(wanted), directions.state.shape[-1]
     each = Numbers(*(x.swapaxes(1, 2).reshape(members * count, x.shape[1], 1) for x in directions))
-    found = _run_jobs(kernel, stiff, width, problems, each, jnp.repeat(wanted, count), is_large)
+    found = _run_jobs(
+        kernel, stiff, width, problems, each, jnp.repeat(wanted, count), None, is_large
+    )
     if found is None:
         return None
     records, verdict = jax.tree.map(lambda x: x.reshape(members, count, *x.shape[1:]), found)
@@ -73,6 +77,7 @@ def _run_jobs(
     problems: Problem,
     directions: Numbers | None,
     wanted: Array,
+    spans: Array | None,
     is_large: bool,
 ) -> Outcome | None:
     jobs, numbers = len(wanted), problems.numbers
@@ -87,6 +92,8 @@ def _run_jobs(
     if is_bdf:
         reaches = jax.vmap(multistep.reaches)(problems)
         more += [reaches, jnp.roll(reaches, -1, 1)]
+    if spans is not None:
+        more.append(spans)
     stops, moved = stop_table(numbers, *more), directions and stop_table(directions)
 
     def fresh(job: Array) -> tuple[Lane, Cargo]:
@@ -97,6 +104,9 @@ def _run_jobs(
         pace = run.pace._replace(status=jnp.where(job < jobs, run.pace.status, Status.INVALID))
         slope = None if stiff or directions is not None else jnp.zeros_like(run.position.state)
         run = run._replace(slope=slope, stop=jnp.ones(()), pace=pace)
+        if spans is not None:
+            first = spans.at[job, 0].get(mode="clip")
+            run = run._replace(position=run.position._replace(exact_span=first))
         run = multistep.begin(kernel, inputs, run) if is_bdf else run
         return Lane(run, jnp.ones(())), Cargo(job, problem.last_stop.astype(float), inputs)
 

@@ -33,13 +33,18 @@ class Position(NamedTuple):
     held: Array
     began: Array
     ends: Array
+    exact_span: Array | None = None  # in single precision, where late times are too coarse
+
+    @property
+    def span(self) -> Array:
+        return self.ends - self.began if self.exact_span is None else self.exact_span
 
     def time(self, progress: Array) -> Array:
-        return self.began + progress * (self.ends - self.began)
+        return self.began + progress * self.span
 
     def point(self, progress: Array, stride: Array, constants: Array) -> Point:
         """The step that covers `stride` from `progress` on. It is linear, so it suits tangents."""
-        size = stride * (self.ends - self.began)
+        size = stride * self.span
         return Point(self.time(progress), size, self.state, self.held, constants)
 
 
@@ -75,7 +80,7 @@ def is_stepping(run: Run) -> Array:
 
 
 def next_stride(inputs: Inputs, run: Run) -> Array:
-    span = lax.stop_gradient(run.position.ends - run.position.began)
+    span = lax.stop_gradient(run.position.span)
     stride = control.next_stride(run.pace, span, inputs.limits.max_step)
     return stride if run.search is None else jnp.minimum(stride, run.search.longest / abs(span))
 
@@ -106,7 +111,7 @@ def try_step(
         if held_back is not None and kernel.probes_tangents:
             held_back |= matters & (lane_errors.max() < worst)
 
-    began, span = lax.stop_gradient((position.began, position.ends - position.began))
+    began, span = lax.stop_gradient((position.began, position.span))
     new, accepted = control.judge(kernel, limits, pace, stride, began, span, error, held_back)
     search = run.search
     if search is not None:
@@ -196,7 +201,8 @@ def pass_stop(
     def entered(position: Position, constants: Array, amount: Array, ends: Array) -> Any:
         values = (amount, position.ends, position.state, position.held, constants)
         state, held = jump_at(kernel.dynamics, jnp.where(passing, kind, -1).astype(int), *values)
-        return Position(state, held, *chosen(passing, (position.ends, ends), position[2:])), ()
+        times = chosen(passing, (position.ends, ends), position[2:4])
+        return Position(state, held, *times, position.exact_span), ()
 
     run, _ = _mapped(entered, inputs, run, stop, moved)
     pace = run.pace._replace(progress=jnp.where(passing, 0, run.pace.progress))
@@ -216,7 +222,7 @@ def pass_crossing(kernel: Kernel, stiff: bool, inputs: Inputs, run: Run) -> Run:
     if_blocked = Status.STIFF if kernel.method == "auto" and not stiff else Status.NOT_FINITE
     modes = len(run.position.held)
     search, status = crossings.after_crossing(run.search, crossing, modes, if_blocked)
-    advance = lax.stop_gradient(crossing.advance / (run.position.ends - run.position.began))
+    advance = lax.stop_gradient(crossing.advance / run.position.span)
     pace = run.pace._replace(
         progress=run.pace.progress + advance,
         steps=run.pace.steps + 1,

@@ -120,3 +120,14 @@ def test_a_model_with_switches_is_checked_at_its_tighter_tolerance():
     study = Study(Model({"y": Component()}, {"k": 1.0}, {"drain": process}), Batch(1))
     assert engine.Simulate(study, ("k",), ()).tolerance() == pytest.approx(25 * 1e-5)
     assert engine.Simulate(decay.study(), ("k",), ()).tolerance() == pytest.approx(25 * 2e-4)
+
+
+def test_short_phases_late_in_a_run_keep_their_length():
+    # Around day 1,000 float32 counts in steps of 6e-5, which is 6% of this phase.
+    making = Process("k * (time >= 1000) * (time < 1000.001)", {"made": 1})
+    model = Model({"made": Component()}, {"k": 1.0}, {"make": making})
+    study = Study(model, Batch(1001), indicators={"total": "final(made)"})
+    k = np.linspace(1, 2, 100)
+    found = jaxsdad.ensemble(study, samples={"k": k}, bands=False, precision="single")
+    assert found.precision_check.in_double == 0
+    np.testing.assert_allclose(found["total"], 0.001 * k, 1e-5)
