@@ -150,7 +150,7 @@ def _stop_back(
     kernel: Kernel, problem: Problem, cotangents: Array, move: Move, gradient: Numbers
 ) -> Numbers:
     """Carry `gradient` from after a stop's event to before its record."""
-    numbers, (state, held, _, time), stop = problem.numbers, move.position, move.stop
+    numbers, (state, held, _, time, _), stop = problem.numbers, move.position, move.stop
 
     def through_jump(kind: Array, values: Any, cotangents: Any) -> Any:
         return jax.vjp(lambda *at: jump_at(kernel.dynamics, kind, *at), *values)[1](cotangents)

@@ -75,7 +75,7 @@ def _points(run: Run) -> list[Array]:
 def advance(kernel: Kernel, inputs: Inputs, run: Run, reach: Array) -> Run:
     """Try a step if the position has caught up with the last. Then move it as far as is known."""
     position, pace, limits = run.position, run.pace, inputs.limits
-    time, span = position.time(pace.progress), position.ends - position.began
+    time, span = position.time(pace.progress), position.span
     left = (1 - pace.progress) * span
     slack = 4 * _ROUNDING * abs(position.ends)
     priming = run.history.degree == 0

@@ -201,8 +201,8 @@ def pass_stop(
     def entered(position: Position, constants: Array, amount: Array, ends: Array) -> Any:
         values = (amount, position.ends, position.state, position.held, constants)
         state, held = jump_at(kernel.dynamics, jnp.where(passing, kind, -1).astype(int), *values)
-        times = chosen(passing, (position.ends, ends), position[2:4])
-        return Position(state, held, *times, position.exact_span), ()
+        began, ends = chosen(passing, (position.ends, ends), position[2:4])
+        return Position(state, held, began, ends, position.exact_span), ()
 
     run, _ = _mapped(entered, inputs, run, stop, moved)
     pace = run.pace._replace(progress=jnp.where(passing, 0, run.pace.progress))
