@@ -30,9 +30,9 @@ from .precision import TIGHTEST_RTOL, PrecisionCheck, checked
 from .task import Arrays, Capacity
 
 # The most members in one call of the pool, and the most numbers that it may hold for them.
-_CPU_ROWS, _CPU_CELLS = 4096, 6_000_000
+_CPU_ROWS, _CPU_CELLS = 8192, 6_000_000
 _ACCELERATOR_ROWS, _CPU_ROWS_WITH_SLOPES = 131_072, 256
-_FEWEST_ROWS, _CPU_FEWEST = 4, 32
+_FEWEST_ROWS, _CPU_FEWEST, _CPU_FIRST = 4, 32, 256
 _MANY_MEMBERS = 500  # which repay the half minute that a plant's fused step takes to compile
 
 
@@ -167,7 +167,8 @@ class Simulate:
         )
         while rows > _FEWEST_ROWS and rows * cells * self.copies > budget:
             rows //= 2
-        fewest = max(_CPU_FEWEST, rows // 16) if on_cpu else MOST_LANES  # small runs are quick
+        # Many rows fit only if runs are small, and those are quick.
+        fewest = max(_CPU_FEWEST, min(rows // 16, _CPU_FIRST)) if on_cpu else MOST_LANES
         return Capacity(min(rows, fewest), rows)
 
     @property

@@ -125,6 +125,12 @@ def _stiff_kernel(kernel: Kernel, problem: Problem, in_lanes: bool = False) -> K
     return dataclasses.replace(kernel, method="rodas4" if many else "bdf")
 
 
+def _tightest_rtol(problems: Problem) -> float:
+    """Rows of padding may be blank, and must not decide how the others are solved."""
+    is_real = np.asarray(problems.last_stop) > 0
+    return np.asarray(problems.rtol)[is_real].min(initial=np.inf)
+
+
 def _handing_over(
     kernel: Kernel, run: Callable[..., Any], status_of: Callable[[Any], Array], *arguments: Any
 ) -> Any:
@@ -217,8 +223,7 @@ def solve_many(
         if stiff:
             # Rodas4's lanes never wait for each other's iterations. On a CPU they win while the
             # tolerance lets them take few steps.
-            rtol = 0 if is_traced(problems.rtol) else np.asarray(problems.rtol).min()
-            is_loose = rtol >= _LOOSE_RTOL
+            is_loose = not is_traced(problems) and _tightest_rtol(problems) >= _LOOSE_RTOL
             in_lanes = not on_cpu or (is_loose and not count and (lanes or width("rodas4")) > 1)
             kernel = _stiff_kernel(kernel, problems, in_lanes)
         static = (kernel, stiff, lanes or width(kernel.method))

@@ -19,6 +19,7 @@ from .problem import Kernel, Numbers, Outcome, Problem, Status, Verdict
 from .step import Run, chosen
 
 _STEPS_BETWEEN_REFILLS = 16
+_FEW_FREE = 0.1  # as a share of the lanes
 _FEWEST_STEPPING = 0.4  # as a share of the busy lanes, where the others wait at their stops
 
 
@@ -98,7 +99,8 @@ def _run_jobs(
 
     def fresh(job: Array) -> tuple[Lane, Cargo]:
         """A lane at the start of a job. A number past the last one makes an idle lane."""
-        problem = jax.tree.map(lambda x: x.at[job // per_member].get(mode="clip"), problems)
+        member = jnp.where(job < jobs, job, queue[0]) // per_member  # padding may be blank
+        problem = jax.tree.map(lambda x: x.at[member].get(mode="clip"), problems)
         direction = jax.tree.map(lambda x: x.at[job].get(mode="clip"), directions)
         run, inputs = integrate.start(kernel, problem, direction)
         pace = run.pace._replace(status=jnp.where(job < jobs, run.pace.status, Status.INVALID))
@@ -144,7 +146,10 @@ def _run_jobs(
             lambda: pool[:2],
         )
         busy = (fusing.unpack(packed[1], shapes[1]).job < jobs).any()
-        return _Pool(packed[0], packed[1], jnp.array(0), pool.taken + free.sum(), outcome, busy)
+        # Where runs are so long that few end between two refills, the next one can wait.
+        may_wait = moves.pass_stops is None and kernel.slots == 1
+        steps = -_STEPS_BETWEEN_REFILLS * (may_wait & (free.sum() < _FEW_FREE * width))
+        return _Pool(packed[0], packed[1], steps, pool.taken + free.sum(), outcome, busy)
 
     def is_stepping(pool: _Pool) -> Array:
         if moves.pass_stops is None:

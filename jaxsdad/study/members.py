@@ -24,6 +24,7 @@ from .study import Study
 
 ENSEMBLE_RTOL = 2e-4
 _SEARCH_LANES = 16
+_BLOCK = 128  # of the rows that are prepared together
 _FITS_IN_CACHE = 16_384
 # Fewer runs than this go in turn, since an idle lane costs as much as a busy one.
 FEWEST_FOR_LANES = 12
@@ -246,8 +247,11 @@ def _prepare(
         _, changes, (problem, status) = _pushed(numbers, at, _tangents(request, moves, solved))
         return problem, status, changes
 
-    if simulator.steady_state is None or jax.default_backend() != "cpu":
+    is_searching, is_long = simulator.steady_state is not None, len(requests.vector) > 4 * _BLOCK
+    if jax.default_backend() != "cpu" or not (is_searching or is_long):
         problems, status, changes = jax.vmap(one)(requests, moves)
+    elif not is_searching:  # Blocks stay in the cache, and skip the padding.
+        problems, status, changes = _each_of_first(real, one, _BLOCK, requests, moves)
     else:  # Searching all in lock-step would hold a Jacobian for each, and wait for the slowest.
         is_small = len(simulator.dynamics.floored()) <= SMALL_SYSTEM
         in_lanes = is_small and not padded and not isinstance(simulator.steady_state, LongRun)

@@ -1,4 +1,4 @@
-"""Large systems in lanes: those that wait at their stops, and those that must run in turn."""
+"""Lanes that wait at their stops, large systems that must run in turn, and rows of padding."""
 
 import dataclasses
 
@@ -63,6 +63,19 @@ def test_a_large_system_whose_step_cannot_be_fused_runs_in_turn(refused, monkeyp
     monkeypatch.setattr(dispatch, "_in_turn", lambda *x: calls.append(x) or in_turn(*x))
     check_dosed_decay("unfused")
     assert calls
+
+
+def test_blank_padding_does_not_choose_the_stiff_method():
+    model = Model({"A": Component()}, {"k": 1.0}, {"decay": Process("k * A", {"A": -1})})
+    study = Study(model, Batch(2), initial={"A": 1}, solver=Solver(method="stiff"))
+    rates = np.linspace(0.1, 1, 1024)
+    full, padded = (
+        simulate_members(study, ["k"], rates[:real, None], trajectories=True, rows=len(rates))
+        for real in (1024, 130)
+    )
+    np.testing.assert_array_equal(padded.steps, full.steps[:130])
+    np.testing.assert_array_equal(padded.trajectories, full.trajectories[:130])
+    np.testing.assert_allclose(full.trajectories[:, -1, 0], np.exp(-2 * rates), 1e-3)
 
 
 @pytest.mark.slow

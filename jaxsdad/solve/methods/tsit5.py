@@ -11,8 +11,9 @@ from jax import Array, lax
 
 _TABLEAU: Any = diffrax.Tsit5.tableau
 _STAGES = 7
-_WEIGHTS = np.array([np.pad(row, (0, _STAGES - 1 - len(row))) for row in ((), *_TABLEAU.a_lower)])
-_NODES = np.array([0.0, *_TABLEAU.c])
+# Lists, since JAX remembers an array in the precision that it first saw it in.
+_WEIGHTS = [np.pad(row, (0, _STAGES - 1 - len(row))).tolist() for row in ((), *_TABLEAU.a_lower)]
+_NODES = [0.0, *_TABLEAU.c.tolist()]
 
 
 def combination(weights: Any, terms: Sequence[Array] | Array) -> Array:
@@ -85,4 +86,5 @@ def stiffness_probe(increments: Sequence[Array] | Array) -> tuple[Array, Array]:
     Jacobian's largest eigenvalue (Hairer and Wanner's stiffness test). It is linear in the
     increments, so it may be taken of the slopes and scaled afterwards.
     """
-    return increments[6] - increments[5], combination(_WEIGHTS[6] - _WEIGHTS[5], increments)
+    gap = combination(np.subtract(_WEIGHTS[6], _WEIGHTS[5]), increments)
+    return increments[6] - increments[5], gap
