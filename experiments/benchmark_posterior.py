@@ -56,15 +56,27 @@ def wall_seconds(method):
 
 
 def scaling(method):
-    """Two processes take turns. Each is held to its cores, or XLA's threads would use others."""
+    """Processes take turns. Each is held to its cores, or XLA's threads would use others.
+
+    Two separate one-core runs at once show the most that the machine's second core can give.
+    """
     cores, spawn = sorted(os.sched_getaffinity(0)), multiprocessing.get_context("spawn")
-    first, second = (spawn.Pool(1, os.sched_setaffinity, (0, cores[:count])) for count in (1, 2))
-    with first, second:
-        turns = [[each.apply(wall_seconds, [method]) for each in (first, second)] for _ in range(6)]
-    ratios = sorted(one / two for one, two in turns[1:])  # the first turn compiles
+    pinned = (cores[:1], cores[1:2], cores[:2])
+    first, second, both = (spawn.Pool(1, os.sched_setaffinity, (0, own)) for own in pinned)
+
+    def seconds(*pools):
+        runs = [pool.apply_async(wall_seconds, [method]) for pool in pools]
+        return statistics.mean(run.get() for run in runs)
+
+    with first, second, both:
+        turns = [(seconds(first), seconds(both), seconds(first, second)) for _ in range(6)][1:]
+    ratios = sorted(one / two for one, two, _ in turns)  # without the turn that compiles
+    most = statistics.median(2 * one / beside for one, _, beside in turns)
     print(
         f"{method}: two cores are {statistics.median(ratios):.2f} times as fast as one "
-        f"(from {ratios[0]:.2f} to {ratios[-1]:.2f}), which takes {turns[-1][0]:.1f} s"
+        f"(from {ratios[0]:.2f} to {ratios[-1]:.2f}), which takes {turns[-1][0]:.1f} s. "
+        f"Two separate runs gain {most:.2f} times.",
+        flush=True,
     )
 
 
