@@ -2,7 +2,6 @@
 
     python experiments/benchmark_calibration.py sulfur-fit --starts 256 --pypesto PYTHON
     python experiments/benchmark_calibration.py PROBLEM.yaml --starts 256 --pypesto PYTHON
-    python experiments/benchmark_calibration.py sulfur-fit --starts 1024 --cores 2
 
 Times are CPU seconds once compiled, with our screening of points included. A PEtab problem's
 nominal values are mostly its optimum, so we replace them by the middle of each range. A start
@@ -27,11 +26,10 @@ def without_hints(study):
     return study.with_values(cost.parameters(np.mean(cost.bounds, axis=0)))
 
 
-def ours(study, starts, seed, workers):
-    wall, cpu = time.perf_counter(), time.process_time()
-    found = jaxsdad.fit(study, starts=starts, seed=seed, workers=workers)
-    cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
-    return {"seconds": cpu, "wall": wall, "values": found.starts.objective}
+def ours(study, starts, seed):
+    began = time.process_time()
+    found = jaxsdad.fit(study, starts=starts, seed=seed, workers=1)
+    return {"seconds": time.process_time() - began, "values": found.starts.objective}
 
 
 def pypesto(python, source, starts, seed):
@@ -50,18 +48,17 @@ def main():
     parser.add_argument("study", help="an example, a study file or a PEtab problem")
     parser.add_argument("--starts", type=int, default=256)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--cores", type=int, help="compare the wall time on so many with one")
     parser.add_argument("--pypesto", metavar="PYTHON", help="a Python that has pyPESTO and Fides")
     parser.add_argument("--peer-starts", type=int, default=100)
     options = parser.parse_args()
     study = jaxsdad.load_study(options.study)
     study = without_hints(study) if options.study.endswith(".yaml") else study
 
-    first = ours(study, min(options.starts, 64), options.seed, 1)
+    first = ours(study, min(options.starts, 64), options.seed)
     print(
         f"The first {len(first['values'])} starts took {first['seconds']:.1f} s with compiling.\n"
     )
-    rows = {"jaxsdad": ours(study, options.starts, options.seed, 1)}
+    rows = {"jaxsdad": ours(study, options.starts, options.seed)}
     if options.pypesto:
         rows["pyPESTO"] = pypesto(options.pypesto, options.study, options.peer_starts, options.seed)
     best = min(np.nanmin(row["values"]) for row in rows.values())
@@ -74,10 +71,6 @@ def main():
             f"| {tool} | {len(values)} | {seconds:.1f} | {1e3 * seconds / len(values):.1f} | "
             f"{np.nanmin(values):.3f} | {hits} | {seconds / hits if hits else np.inf:.3g} |"
         )
-    if options.cores:
-        one, many = rows["jaxsdad"], ours(study, options.starts, options.seed, options.cores)
-        assert np.array_equal(one["values"], many["values"])
-        print(f"\n{options.cores} cores are {one['wall'] / many['wall']:.2f} times as fast as one.")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Effective draws a CPU second of `jaxsdad posterior sulfur-fit`, and its speed on two cores.
+"""Effective draws a CPU second of `jaxsdad posterior sulfur-fit`.
 
-    python experiments/benchmark_posterior.py [--earlier CHECKOUT] [--methods auto chees] [--cores]
+    python experiments/benchmark_posterior.py [--earlier CHECKOUT] [--methods auto chees]
 
 Each row is the whole command in a new process, with its start-up, fit, predictions and files. It
 runs twice from an empty cache. The effective draws are the least, in bulk or tails, of any
@@ -9,23 +9,14 @@ parameter. `--earlier` adds the checkout of another release, and compares the in
 
 import argparse
 import json
-import multiprocessing
 import os
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-SCALED = {
-    "independence": {"draws": 8000},
-    "chees": {"draws": 25, "warmup": 25},
-    "nuts": {"draws": 50, "warmup": 50},
-    "smc": {"draws": 300},
-}
 
 
 def command(checkout, scratch, *options):
@@ -47,47 +38,11 @@ def command(checkout, scratch, *options):
     return seconds, json.loads(Path(scratch, "out/summary.json").read_text())
 
 
-def wall_seconds(method):
-    import jaxsdad
-
-    study, began = jaxsdad.load_study("sulfur-fit"), time.perf_counter()
-    jaxsdad.posterior(study, method=method, **SCALED[method])
-    return time.perf_counter() - began
-
-
-def scaling(method):
-    """Processes take turns. Each is held to its cores, or XLA's threads would use others.
-
-    Two separate one-core runs at once show the most that the machine's second core can give.
-    """
-    cores, spawn = sorted(os.sched_getaffinity(0)), multiprocessing.get_context("spawn")
-    pinned = (cores[:1], cores[1:2], cores[:2])
-    first, second, both = (spawn.Pool(1, os.sched_setaffinity, (0, own)) for own in pinned)
-
-    def seconds(*pools):
-        runs = [pool.apply_async(wall_seconds, [method]) for pool in pools]
-        return statistics.mean(run.get() for run in runs)
-
-    with first, second, both:
-        turns = [(seconds(first), seconds(both), seconds(first, second)) for _ in range(6)][1:]
-    ratios = sorted(one / two for one, two, _ in turns)  # without the turn that compiles
-    most = statistics.median(2 * one / beside for one, _, beside in turns)
-    print(
-        f"{method}: two cores are {statistics.median(ratios):.2f} times as fast as one "
-        f"(from {ratios[0]:.2f} to {ratios[-1]:.2f}), which takes {turns[-1][0]:.1f} s. "
-        f"Two separate runs gain {most:.2f} times.",
-        flush=True,
-    )
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--earlier", type=Path)
     parser.add_argument("--methods", nargs="+", default=["independence", "chees", "nuts", "smc"])
-    parser.add_argument("--cores", action="store_true", help="time one core against two (Linux)")
     options = parser.parse_args()
-    if options.cores:
-        return [scaling(method) for method in options.methods]
     rows = {"earlier release": (options.earlier.resolve(), [])} if options.earlier else {}
     rows |= {method: (ROOT, ["--method", method]) for method in options.methods}
     print("| Sampler | First run, CPU s | Again | Effective draws | A second | Converged | Shift |")

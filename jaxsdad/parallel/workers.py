@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import queue
@@ -13,6 +14,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from .cluster import cluster_workers
 from .task import Arrays, Task, Workers, timed
@@ -28,9 +30,16 @@ def workers_for(task: Task, count: int | None, scheduler: Any) -> Iterator[Worke
         return
     local = _Threads(task, count)
     try:
-        yield local
+        # BLAS's own threads gain nothing on small matrices, and spin on the workers' cores.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            yield local
     finally:
         local.executor.shutdown(wait=False, cancel_futures=True)
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def usable_cores() -> int:

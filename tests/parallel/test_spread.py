@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from threadpoolctl import ThreadpoolController
 
 from jaxsdad import InputError
 from jaxsdad.parallel.checkpoint import discard
@@ -29,6 +30,21 @@ def test_the_blocks_are_the_same_on_any_number_of_workers(workers):
     sums = np.repeat([10, 35, 60, 85, 63], 5)[:23]
     assert found["total"].tolist() == (ROWS + sums).tolist()
     assert [len(word) for word in found["word"]] == ROWS.tolist()
+
+
+def test_blas_has_one_thread_while_workers_run_and_gets_its_own_back():
+    blas = ThreadpoolController().select(user_api="blas")
+    if not blas:
+        pytest.skip("this BLAS has no threads to control")
+
+    def threads():
+        return min(library["num_threads"] for library in blas.info())
+
+    with blas.limit(limits=2):
+        assert set(run(lambda rows: {"n": np.full(len(rows), threads())}).arrays["n"]) == {1}
+        with pytest.raises(KeyboardInterrupt):
+            run(progress=stop_at_the_third_block)
+        assert threads() == 2
 
 
 def test_stopped_work_resumes_and_other_work_starts_afresh(tmp_path):
