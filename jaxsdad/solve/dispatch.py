@@ -6,6 +6,7 @@ are loaded only when something must be traced, which spares a cached run their s
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -183,7 +184,16 @@ def pull_back(kernel: Kernel, problem: Problem, cotangents: Array) -> Numbers:
         chosen = _stiff_kernel(kernel, problem) if stiff else kernel
         return _pull_back((chosen, stiff), problem, cotangents)
 
-    return _handing_over(kernel, run, lambda x: x[1].status, problem, cotangents)[0]
+    gradient, verdict = _handing_over(kernel, run, lambda x: x[1].status, problem, cotangents)
+    # It takes steps of its own, so it can fail where the run did not.
+    if not is_traced(verdict) and verdict.status == Status.STEP_LIMIT:
+        warnings.warn(
+            f"the gradient is NaN: reverse mode ran out of steps at time {verdict.time:.4g}. Use "
+            "jaxsdad.jacobian, or give the solver a looser rtol or more max_steps.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    return gradient
 
 
 def solve_many(

@@ -66,3 +66,14 @@ def test_a_batch_with_no_duration_ends_at_its_last_output_time_on_every_route():
     study = Study(model, Batch(), initial={"S": 1}, output=Output(times=[1, 4]))
     assert jaxsdad.simulate(study)["S"][-1] == pytest.approx(np.exp(-2), rel=1e-5)
     assert_routes_agree(study)
+
+
+def test_reverse_mode_warns_if_it_runs_out_of_steps_where_the_run_does_not():
+    """The state is at rest, and only its derivatives move."""
+    model = Model({"S": Component()}, {"k": 0.5}, {"relax": Process("k * (1 - S)", {"S": 1})})
+    solver = jaxsdad.Solver(1e-10, max_steps=20, method="tsit5")
+    study = Study(model, Batch(20), initial={"S": 1}, output=Output(times=[20]), solver=solver)
+    assert jaxsdad.simulate(study)["S"][-1] == 1
+    with pytest.warns(RuntimeWarning, match="reverse mode ran out of steps"):
+        slope = jax.grad(lambda k: jaxsdad.simulate(study, {"k": k})["S"][-1])(0.5)
+    assert np.isnan(slope)
