@@ -57,15 +57,16 @@ class Kinetics:
         varying = {*model.components, *conditions, "time"}
         switches = Switches(lambda moment: not model.inputs_of(moment) & varying)
         definitions = {name: switches.rewritten(tree) for name, tree in model.definitions.items()}
-        terms: dict[str, list[Node]] = {name: [] for name in model.components}
+        # Rates with one coefficient are added first. Components often share such a sum.
+        terms: dict[str, dict[Node, list[Node]]] = {name: {} for name in model.components}
         for name, process in model.processes.items():
             if not callable(process.rate):
                 definitions[rate_name(name)] = switches.rewritten(parse(process.rate).tree)
             for component, coefficient in model.coefficients[name].items():
                 factor = switches.rewritten(coefficient.tree)
-                terms[component].append(Call("*", (factor, Name(rate_name(name)))))
+                terms[component].setdefault(factor, []).append(Name(rate_name(name)))
         variables = {*varying, SWITCHED, *map(rate_name, functions)}
-        trees = [joined("+", parts) for parts in terms.values()] + switches.moments
+        trees = [_weighted_sum(own) for own in terms.values()] + switches.moments
         scope = (*varying - set(conditions), *model.parameters, *model.definitions)
         scope = tuple(sorted(scope)) if functions else ()
         return cls(
@@ -145,6 +146,10 @@ class Kinetics:
                 functools.partial(with_marked_switches, in_one_tank)
             )(*scope)
         return rates
+
+
+def _weighted_sum(rates: Mapping[Node, list[Node]]) -> Node:
+    return joined("+", [Call("*", (factor, joined("+", own))) for factor, own in rates.items()])
 
 
 @functools.lru_cache(maxsize=64)

@@ -33,7 +33,6 @@ def _traced_fraction(part: Value, whole: Value) -> Value:
     return part * _reciprocal_or_zero(whole)
 
 
-@_traced_fraction.defjvp
 def _fraction_tangent(primals: Any, tangents: Any) -> Any:
     # The textbook rule squares `whole`, which underflows for a population that is dying out.
     (part, whole), (d_part, d_whole) = primals, tangents
@@ -46,6 +45,22 @@ def fraction(part: Value, whole: Value) -> Value:
     if namespace(part, whole) is np:
         return part * _reciprocal_or_zero(whole)
     return _traced_fraction(jnp.asarray(part, float), jnp.asarray(whole, float))
+
+
+@jax.custom_jvp
+def _traced_quotient(part: Value, whole: Value) -> Value:
+    return jnp.where(whole == 0, 0.0, part / jnp.where(whole == 0, 1.0, whole))
+
+
+_traced_fraction.defjvp(_fraction_tangent)
+_traced_quotient.defjvp(_fraction_tangent)
+
+
+def _saturation(part: Value, whole: Value) -> Value:
+    """`fraction` of a whole that holds the part. No other term reuses its reciprocal."""
+    if namespace(part, whole) is np:
+        return fraction(part, whole)
+    return _traced_quotient(jnp.asarray(part, float), jnp.asarray(whole, float))
 
 
 def divide(top: Value, bottom: Value) -> Value:
@@ -100,7 +115,7 @@ def monod(substrate: Value, half_saturation: Value) -> Value:
     Example:
         `monod(2.0, 2.0)` is 0.5.
     """
-    return fraction(substrate, half_saturation + substrate)
+    return _saturation(substrate, half_saturation + substrate)
 
 
 def inhibition(inhibitor: Value, half_inhibition: Value) -> Value:
@@ -113,7 +128,7 @@ def inhibition(inhibitor: Value, half_inhibition: Value) -> Value:
     Example:
         `inhibition(3.0, 1.0)` is 0.25.
     """
-    return fraction(half_inhibition, half_inhibition + inhibitor)
+    return _saturation(half_inhibition, half_inhibition + inhibitor)
 
 
 def haldane(substrate: Value, half_saturation: Value, inhibition_constant: Value) -> Value:
@@ -128,7 +143,7 @@ def haldane(substrate: Value, half_saturation: Value, inhibition_constant: Value
         `haldane(2.0, 1.0, 4.0)` is 0.5.
     """
     excess = substrate * substrate / inhibition_constant
-    return fraction(substrate, half_saturation + substrate + excess)
+    return _saturation(substrate, half_saturation + substrate + excess)
 
 
 def hill(substrate: Value, half_saturation: Value, exponent: Value) -> Value:

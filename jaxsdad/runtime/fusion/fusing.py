@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .ordering import NEVER, in_order
 from .scalars import ScalarCode, scalar_code
 
 # Compile time grows in step with the instructions, by about 0.4 ms for each.
@@ -42,7 +43,7 @@ def fuse(
         flat = [jnp.reshape(x, (aval.size, *jnp.shape(x)[aval.ndim :])) for x, aval in pairs]
         places = [(array, row) for array in flat for row in range(len(array))]
         rows = [lax.index_in_dim(*places[number], keepdims=False) for number in used]
-        results = jnp.stack(_mapped(code, used, rows, lanes))
+        results = jnp.stack(_mapped(in_order(code) if lanes else code, used, rows, lanes))
         return unpack(results, shapes)
 
     return over_lanes
@@ -99,7 +100,7 @@ def _mapped(code: ScalarCode, used: list[int], rows: list[Array], lanes: tuple[i
     def combine(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
         """The first entries count the copies seen, so any order of reduction gives one result."""
         empty_left, empty_right = left[0] == 0, right[0] == 0
-        both = code(dict(zip(used, right[1:], strict=False)))
+        both = code({NEVER: empty_left, **dict(zip(used, right[1:], strict=False))})
         both += map(jnp.zeros_like, right[1 + count :])
         return [left[0] + right[0]] + [
             lax.select(empty_left, b, lax.select(empty_right, a, result))

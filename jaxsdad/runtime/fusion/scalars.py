@@ -97,6 +97,10 @@ class Instruction(NamedTuple):
     parameters: Any
     dtype: np.dtype
 
+    @property
+    def is_constant(self) -> bool:
+        return self.primitive is None and self.parameters is not None
+
 
 class ScalarCode(NamedTuple):
     """Instructions by number, in order. The inputs have the first numbers."""
