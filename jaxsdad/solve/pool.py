@@ -19,6 +19,7 @@ from .problem import Kernel, Numbers, Outcome, Problem, Status, Verdict
 from .step import Run, chosen
 
 _STEPS_BETWEEN_REFILLS = 16
+_STEPS_IN_A_TRAIL = 8
 _FEW_FREE = 0.1  # as a share of the lanes
 _FEWEST_STEPPING = 0.4  # as a share of the busy lanes, where the others wait at their stops
 
@@ -30,6 +31,7 @@ class _Pool(NamedTuple):
     taken: Array  # from the queue so far
     outcome: Outcome  # a row for each job
     busy: Array
+    trail: Array | None  # where the lanes stood after each of those steps; see `_standing`
 
 
 def run_pool(
@@ -134,12 +136,19 @@ def _run_jobs(
 
     def advance(pool: _Pool) -> _Pool:
         steps = fusing.keeping_loop_apart(pool.steps) if moves.is_fused else pool.steps
-        return after(moves.advance, pool)._replace(steps=steps + 1)
+        pool = after(moves.advance, pool)._replace(steps=steps + 1)
+        if pool.trail is None:
+            return pool
+        standing = _standing(unpacked(pool)[0].run)
+        return pool._replace(trail=lax.dynamic_update_index_in_dim(pool.trail, standing, steps, 0))
 
     def refill(pool: _Pool) -> _Pool:
-        lanes, cargo = unpacked(pool)
-        slots = _of_stop(problems.slots, cargo.job // per_member, lanes.run.stop)
-        free, outcome = _collect(stiff, slots, lanes.run, cargo, pool.outcome)
+        (lanes, cargo), outcome = unpacked(pool), pool.outcome
+        if kernel.slots > 1:
+            trail = _standing(lanes.run)[None] if pool.trail is None else pool.trail
+            records = _with_samples(outcome.records, trail, cargo.job, problems.slots, per_member)
+            outcome = outcome._replace(records=records)
+        free, outcome = _collect(stiff, lanes.run, cargo, outcome)
         packed = lax.cond(
             free.any(),
             lambda: chosen(free, load(pool.taken + jnp.cumsum(free) - 1), pool[:2]),
@@ -149,12 +158,11 @@ def _run_jobs(
         # Where runs are so long that few end between two refills, the next one can wait.
         may_wait = moves.pass_stops is None and kernel.slots == 1
         steps = -_STEPS_BETWEEN_REFILLS * (may_wait & (free.sum() < _FEW_FREE * width))
-        return _Pool(packed[0], packed[1], steps, pool.taken + free.sum(), outcome, busy)
+        return _Pool(*packed, steps, pool.taken + free.sum(), outcome, busy, pool.trail)
 
     def is_stepping(pool: _Pool) -> Array:
         if moves.pass_stops is None:
-            # Recording takes a scatter, which is too slow to do at every step unless it is needed.
-            return pool.steps < (_STEPS_BETWEEN_REFILLS if kernel.slots == 1 else 1)
+            return pool.steps < (_STEPS_BETWEEN_REFILLS if pool.trail is None else len(pool.trail))
         lanes, cargo = unpacked(pool)
         enough = can_step(lanes).sum() > _FEWEST_STEPPING * (cargo.job < jobs).sum()
         return (pool.steps == 0) | (enough & (pool.steps < _STEPS_BETWEEN_REFILLS))
@@ -165,7 +173,11 @@ def _run_jobs(
 
     outcome = blank_outcome(kernel, problems, jobs, () if directions is None else (2,))
     lanes, cargo = load(jnp.arange(width))
-    first = _Pool(lanes, cargo, jnp.array(0), jnp.array(width), outcome, wanted.any())
+    first = _Pool(lanes, cargo, jnp.array(0), jnp.array(width), outcome, wanted.any(), None)
+    if kernel.slots > 1 and moves.pass_stops is None:
+        # Recording and refilling are too slow to do at every step, and lanes do not wait for them.
+        standing = _standing(unpacked(first)[0].run)
+        first = first._replace(trail=jnp.zeros((_STEPS_IN_A_TRAIL, *standing.shape)))
     return integrate.integrate(lambda pool: pool.busy, is_stepping, advance, attend, first).outcome
 
 
@@ -175,23 +187,33 @@ def _of_stop(table: Array, row: Array, stop: Array) -> Array:
     return jnp.moveaxis(flat.at[row * table.shape[1] + stop.astype(int)].get(mode="clip"), 0, -1)
 
 
-def _collect(
-    stiff: bool, slots: Array, run: Run, cargo: Cargo, outcome: Outcome
-) -> tuple[Array, Outcome]:
-    """Which lanes are done, and `outcome` with what the lanes have reached."""
+def _standing(run: Run) -> Array:
+    """A row with the stop that each lane has arrived at, or 0; then those of what it records."""
+    stop = jnp.where(run.pace.progress >= 1, run.stop, 0)
+    return jnp.vstack([stop, integrate.recorded(run, 1).reshape(-1, len(stop))])
+
+
+def _with_samples(records: Array, trail: Array, job: Array, slots: Array, per_member: int) -> Array:
+    """`records` with the values at each stop on the `trail` that has a slot."""
+    stop = trail[:, 0].astype(int)
+    slot = slots.at[job // per_member, stop].get(mode="clip")
+    rows = jnp.where((stop > 0) & (slot >= 0), job, len(records))
+    values = trail[:, 1:].swapaxes(1, 2).reshape(*stop.shape, *records.shape[2:])
+    return records.at[rows, slot].set(values, mode="drop")
+
+
+def _collect(stiff: bool, run: Run, cargo: Cargo, outcome: Outcome) -> tuple[Array, Outcome]:
+    """Which lanes are done, and `outcome` with how they ended."""
     jobs, pace = len(outcome.records), run.pace
-    arrived = (pace.progress >= 1) & (cargo.job < jobs)
-    finished = arrived & (run.stop == cargo.last_stop)
-    free = finished | ((pace.status != Status.OK) & (cargo.job < jobs))
-    slots = jnp.where(free, 0, slots)
-    rows = jnp.where(free | (arrived & (slots >= 0)), cargo.job, jobs)
-    values = jnp.moveaxis(integrate.recorded(run, 1), -1, 0)
+    finished = (pace.progress >= 1) & (run.stop == cargo.last_stop)
+    free = (finished | (pace.status != Status.OK)) & (cargo.job < jobs)
+    rows = jnp.where(free, cargo.job, jobs)
     time = run.position.time(pace.progress)
     found = Verdict(jnp.where(finished, 0, pace.status), time, pace.steps, jnp.array(stiff))
 
     def entered(column: Array, new: Array) -> Array:
-        rows = jnp.where(free, cargo.job, jobs)
         return column.at[rows].set(new.astype(column.dtype), mode="drop")
 
-    records = outcome.records.at[rows, slots].set(values, mode="drop")
+    values = jnp.moveaxis(integrate.recorded(run, 1), -1, 0)
+    records = outcome.records.at[rows, 0].set(values, mode="drop")
     return free, Outcome(records, jax.tree.map(entered, outcome.verdict, found))
