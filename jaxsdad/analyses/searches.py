@@ -10,7 +10,7 @@ import math
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 
@@ -24,14 +24,24 @@ _MOST_IN_TURN = 8
 _ABANDONED = object()
 
 
+class Calculation(NamedTuple):
+    """A search may yield this in place of a question. It is sent its own item of `of_all(inputs)`.
+
+    In Python, many small calculations cost little more than one, and leave its lock to others.
+    """
+
+    of_all: Callable[[list[Any]], Iterable[Any]]
+    inputs: Any
+
+
 def together(searches: Iterable[Asking[Found]], answer: Answer) -> list[Found]:
     """The result of each search. In each round, all that are unfinished ask one question."""
     running = dict(enumerate(searches))
     told: dict[int, Any] = dict.fromkeys(running)
+    asked: dict[int, Any] = {}
     results: dict[int, Found] = {}
     try:
         while True:
-            asked = {}
             for number, reply in told.items():
                 try:
                     asked[number] = running[number].send(reply)
@@ -39,7 +49,15 @@ def together(searches: Iterable[Asking[Found]], answer: Answer) -> list[Found]:
                     results[number] = finished.value
             if not asked:
                 return [results[number] for number in running]
-            told = dict(zip(asked, answer([*asked], [*asked.values()]), strict=True))
+            waiting = {n: each for n, each in asked.items() if isinstance(each, Calculation)}
+            if waiting:
+                of_all = next(iter(waiting.values())).of_all
+                numbers = [number for number, each in waiting.items() if each.of_all is of_all]
+                replies = of_all([asked.pop(number).inputs for number in numbers])
+            else:
+                numbers = sorted(asked)
+                replies = answer(numbers, [asked.pop(number) for number in numbers])
+            told = dict(zip(numbers, replies, strict=True))
     finally:
         for search in running.values():
             search.close()

@@ -36,6 +36,7 @@ class Effort(NamedTuple):
     rtol: np.ndarray | None = None
     max_steps: np.ndarray | None = None
     stiff: np.ndarray | None = None  # known to be so, which spares `auto` its explicit start
+    among: np.ndarray | None = None  # how many searches set out together with the point's own
 
     @classmethod
     def for_all(cls, count: int, rtol: float, max_steps: float, stiff: bool) -> Effort:
@@ -111,10 +112,7 @@ class Batch:
     def pick(self, values: np.ndarray, slopes: bool, effort: Effort, in_bulk: bool) -> Picked:
         """For each row of the space's `values`, through kernels that are kept on disk."""
         runs = len(self.runs)
-        # A stiff run's directions share its factorisation, and fill the vector units themselves.
-        in_turn = slopes and _is_stiff(effort) and jax.default_backend() == "cpu"
-        is_many = not in_turn and len(values) > 1 and len(values) * runs >= _FEWEST_FOR_THE_POOL
-        rows = max(runs, self._rows(slopes, is_many, in_bulk))
+        rows = max(runs, self._rows(slopes, self._is_many(len(values), slopes, effort), in_bulk))
         points = rows // runs
         chunks = [slice(begun, begun + points) for begun in range(0, len(values), points)]
         return joined(
@@ -164,6 +162,16 @@ class Batch:
         if not values.shape[1]:
             return vectors
         return xp.where(self.sources >= 0, values[:, self.sources], vectors)
+
+    def _is_many(self, points: int, slopes: bool, effort: Effort) -> bool:
+        """Whether to take many rows in a call. The last of many searches still do."""
+        among, runs = 0 if effort.among is None else int(effort.among.max()), len(self.runs)
+        # A stiff run's directions share its factorisation, and fill the vector units themselves.
+        if slopes and _is_stiff(effort) and jax.default_backend() == "cpu":
+            return among >= _FEWEST_FOR_THE_POOL
+        if points * runs * max(slopes * self.directions.solved, 1) >= FEWEST_FOR_LANES:
+            points = max(points, among)
+        return points > 1 and points * runs >= _FEWEST_FOR_THE_POOL
 
     def _rows(self, slopes: bool, is_many: bool, in_bulk: bool = False) -> int:
         """How many runs go in one call. Rows of padding are not solved, but are laid out."""

@@ -68,7 +68,7 @@ def test_leading_descents_that_ran_out_of_iterations_carry_on(monkeypatch):
 def test_a_stiff_start_skips_the_explicit_solver_and_tries_it_ever_more_rarely(monkeypatch):
     cost, asked, real = jaxsdad.objective(study_of(), parameters=NAMES), [], levenberg.evaluations
 
-    def stiff_and_slow(objective, questions):
+    def stiff_and_slow(objective, questions, _):
         """Its gradient is a hundredth of the true one, so the descent crawls."""
         asked.extend(each.stiff for each in questions)
         (found,) = real(objective, [questions[0]._replace(stiff=False)])

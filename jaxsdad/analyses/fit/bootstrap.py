@@ -85,7 +85,8 @@ def _refitted(
     samples = [np.array(field) for field in zip(*drawn, strict=True)]
 
     def answer(asking: list[int], questions: list[Question]) -> list[Evaluation]:
-        return evaluations(objective.on_samples(*(x[asking] for x in samples)), questions)
+        own = objective.on_samples(*(x[asking] for x in samples))
+        return evaluations(own, questions, len(rows))
 
     start = near(best, best.x, _TOLERANCE)
     refits = [

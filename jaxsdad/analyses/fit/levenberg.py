@@ -48,16 +48,20 @@ class Question(NamedTuple):
     stiff: bool = False
 
 
-def evaluations(objective: Objective, questions: list[Question]) -> list[Evaluation]:
-    """The answers to `questions`, from one batch."""
-    points, *effort = map(np.array, zip(*questions, strict=True))
-    found = objective.evaluate_many(points, None, Effort(*effort))
+def evaluations(
+    objective: Objective, questions: list[Question], among: int = 0
+) -> list[Evaluation]:
+    """The answers to `questions`, from one batch. `among` searches set out together."""
+    points, rtol, steps, stiff = map(np.array, zip(*questions, strict=True))
+    effort = Effort(rtol, steps, stiff, np.full(len(points), among))
+    found = objective.evaluate_many(points, None, effort)
     return [found[at] for at in range(len(points))]
 
 
 def run_together(objective: Objective, searches: Iterable[Asking[Any]]) -> list[Any]:
     """The results of searches that ask a `Question` of one objective."""
-    return together(searches, lambda _, questions: evaluations(objective, questions))
+    every = list(searches)
+    return together(every, lambda _, questions: evaluations(objective, questions, len(every)))
 
 
 def minimize(objective: Objective, start: Any, **options: Any) -> Optimum:
@@ -86,6 +90,7 @@ def descent(
     iterations: int = ITERATIONS,
     tolerance: float | None = None,
     always_stiff: bool | None = None,
+    interior: bool = False,
 ) -> Asking[Optimum]:
     """Descend from `start`, holding still where `fixed` is true.
 
@@ -93,6 +98,7 @@ def descent(
     rtol `finest` allows. Each trial is solved only closely enough to show its gain. One that fails,
     or needs far more steps than the last, shortens the step. A start that fails is returned.
     Unless it is `always_stiff`, as by default from a stiff start, it tries the explicit solver too.
+    An `interior` descent only approaches the bounds, which suits a start that is far off.
     """
     free = np.ones(len(space), bool) if fixed is None else ~np.asarray(fixed, bool)
     accuracy = 3 * tolerance if tolerance else 0.0  # of the value at the end
@@ -111,46 +117,57 @@ def descent(
     if not here.ok:
         return Optimum(here, False, 0)
 
-    model, radius, iteration, patience, doubt = QuadraticModel(space, here, free), 1.0, 0, 1, 1.0
+    def model_at(point: Evaluation) -> QuadraticModel:
+        return QuadraticModel(space, point, free, missed.rows, interior)
+
     is_settled, missed, stiff_until = False, MissedCurvature(space), _STIFFNESS_KEPT
+    model, radius, iteration, patience, doubt = model_at(here), 1.0, 0, 1, 1.0
+    most_explicit = _MORE_STEPS * (_SPARE_STEPS + _MORE_STEPS * here.steps)
     while True:
-        step, length, expected = model.step(radius)
-        has_arrived = is_settled or model.left <= tolerance or length < _SHORTEST_STEP
+        step, length, expected = yield from model.step(radius)
+        has_arrived = is_settled or length < _SHORTEST_STEP
+        if not has_arrived and expected <= 2 * tolerance * max(length, 1):  # or more is left
+            has_arrived = (yield from model.left()) <= tolerance
         is_last = has_arrived or iteration == iterations or steps_left < 0
         wanted = accuracy if is_last else max(expected / 10, accuracy * doubt)
         rtol = min(here.rtol, max(_rtol_for(wanted, here), finest))
-        stiff = always_stiff or (here.stiff and iteration + 1 < stiff_until)
+        # The explicit solver may crawl without giving up, where only a tangent is stiff.
+        is_stiff = here.stiff or here.steps > most_explicit
+        stiff = always_stiff or (is_stiff and iteration + 1 < stiff_until)
         again = Question(here.x, rtol, math.inf, here.stiff)
         if is_last:
             if rtol == here.rtol:
-                left = model.left * (1 if has_arrived else 10)
+                left = (yield from model.left()) * (1 if has_arrived else 10)
                 return Optimum(here, left < _NEGLIGIBLE_GAIN or _is_exact(here, finest), iteration)
             if not (here := (yield again)).ok:
                 return Optimum(here, False, iteration)
-            model, is_settled = QuadraticModel(space, here, free, missed.rows), False
+            model, is_settled = model_at(here), False
             continue
 
         iteration += 1
-        moved = np.clip(here.x + step * space.sizes, space.low, space.high)
+        moved = np.minimum(np.maximum(here.x + step, space.low), space.high)
         steps = patience * (_SPARE_STEPS + _MORE_STEPS * here.steps) * (here.rtol / rtol) ** 0.25
         trial = yield Question(np.where(free, moved, here.x), rtol, steps, stiff)
         steps_left -= trial.steps
-        if trial.stiff and not stiff:
-            stiff_until = iteration + (iteration if here.stiff else _STIFFNESS_KEPT)
+        if not stiff and (trial.stiff or trial.steps > most_explicit):
+            stiff_until = iteration + (iteration if is_stiff else _STIFFNESS_KEPT)
         # A poor gain may only be the error of the looser run that it is measured from.
         is_doubtful = trial.ok and rtol < here.rtol and here.value - trial.value < expected / 4
         if is_doubtful and (closer := (yield again)).ok:
-            here, model = closer, QuadraticModel(space, closer, free, missed.rows)
+            here, model = closer, model_at(closer)
         gain = here.value - trial.value
         # Near the end the solver's error hides the gain, but the gradient still shows progress.
         is_hidden = expected < _NEGLIGIBLE_GAIN / 10 and max(expected, abs(gain)) < _blur(here)
         if trial.ok and not is_hidden and iteration > _PLAIN_ITERATIONS and abs(gain) < _NEAR:
             missed.learn(here, trial)
         is_useful = is_hidden or gain > 1e-4 * expected
-        then = QuadraticModel(space, trial, free, missed.rows) if is_useful else None
-        is_nearer = then is not None and then.left < model.left
-        if is_hidden and gain < expected / 4 and not is_nearer:
-            is_settled = model.left < _NEGLIGIBLE_GAIN / 1e3
+        then = model_at(trial) if is_useful else None
+        is_nearer = False
+        if is_hidden and then:
+            left = yield from model.left()
+            is_nearer = (yield from then.left()) < left
+            if gain < expected / 4 and not is_nearer:
+                is_settled = left < _NEGLIGIBLE_GAIN / 1e3
         if then and not is_settled and (gain > 1e-4 * expected or is_nearer):
             here, model, doubt = trial, then, 1.0
         elif trial.ok:

@@ -149,7 +149,7 @@ def _descended(objective: Objective, first: Question, iterations: int, rows: np.
     # Where a state has settled, the explicit solver may not see that its tangents are stiff.
     asked = [first._replace(x=row[:-1], stiff=first.stiff or bool(row[-1])) for row in rows]
     options = {"iterations": iterations, "tolerance": _ROUGHLY, "always_stiff": first.stiff}
-    return ends_of(minimize_many(objective, asked, **options))
+    return ends_of(minimize_many(objective, asked, **options, interior=True))
 
 
 def _budget(own: Evaluation) -> float:
