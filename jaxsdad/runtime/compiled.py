@@ -19,7 +19,7 @@ from jax.experimental import serialize_executable
 
 from ..errors import InputError
 from . import cache
-from .configure import NEW_EMITTERS, xla_knows
+from .configure import NEW_EMITTERS, is_switched_off, xla_knows
 from .static import fingerprint
 
 _SETTINGS: Any = jax.config  # its options are attributes that it gains at run time
@@ -32,6 +32,10 @@ _TRACING_OPTIONS = (
     "jax_default_prng_impl",
     "jax_threefry_partitionable",
 )
+
+if not is_switched_off():
+    # A worker then runs its kernels itself, on its own core. JAX reads this when it starts.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 def is_traced(*trees: Any) -> bool:

@@ -56,8 +56,8 @@ class Mixture:
         """`owned` is the weight that each part has of each draw."""
         counts, size = owned.sum(axis=1), x.shape[1]
         centres = owned @ x / counts[:, None]
-        apart = x - centres[:, None]
-        scatter = (owned[..., None] * apart).swapaxes(1, 2) @ apart
+        apart = _apart(x, centres)
+        scatter = (owned[:, None] * apart) @ apart.swapaxes(1, 2)
         # A part with few draws borrows its shape from the rest.
         pooled = scatter.sum(axis=0) / counts.sum()
         pooled += np.diag(1e-10 * np.diag(pooled) + (1e-12 * abs(x).max(axis=0)) ** 2 + 1e-300)
@@ -78,7 +78,8 @@ class Mixture:
         x = random.normal(size=(count, self.centres.shape[1]))
         x *= np.sqrt(_FREEDOM / random.chisquare(_FREEDOM, (count, 1)))
         for part, (centre, root) in enumerate(zip(self.centres, self.roots, strict=True)):
-            x[parts == part] = centre + x[parts == part] @ root.T
+            own = np.flatnonzero(parts == part)
+            x[own] = centre + x[own] @ root.T
         return x
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
@@ -103,8 +104,13 @@ class Mixture:
 
     def _levels_and_squares(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         levels = np.log(self.shares) - np.log(np.diagonal(self.roots, 0, 1, 2)).sum(axis=1)
-        z = (x - self.centres[:, None]) @ np.linalg.inv(self.roots).swapaxes(1, 2)
-        return levels[:, None], np.einsum("kni,kni->kn", z, z)
+        z = np.linalg.inv(self.roots) @ _apart(x, self.centres)
+        return levels[:, None], np.einsum("kin,kin->kn", z, z)
+
+
+def _apart(x: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """By part, coordinate and draw. NumPy is several times as fast with the long axis last."""
+    return np.ascontiguousarray(x.T) - centres[..., None]
 
 
 def _halved(x: np.ndarray, owned: np.ndarray, parts: Mixture) -> np.ndarray:
