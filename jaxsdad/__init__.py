@@ -1,6 +1,6 @@
 """Differentiable simulation and calibration of wastewater bioprocess models.
 
-Importing it turns on float64 and adds two XLA flags; JAXSDAD_NO_CONFIGURE=1 prevents both. The
+Importing it turns on float64 and sets a few XLA flags; JAXSDAD_NO_CONFIGURE=1 prevents both. The
 public names are listed in `__init__.pyi` and load on first use, so the command starts without JAX.
 """
 

@@ -158,7 +158,8 @@ def _run_jobs(
         # Where runs are so long that few end between two refills, the next one can wait.
         may_wait = moves.pass_stops is None and kernel.slots == 1
         steps = -_STEPS_BETWEEN_REFILLS * (may_wait & (free.sum() < _FEW_FREE * width))
-        return _Pool(*packed, steps, pool.taken + free.sum(), outcome, busy, pool.trail)
+        taken = pool.taken + free.sum()
+        return _Pool(packed[0], packed[1], steps, taken, outcome, busy, pool.trail)
 
     def is_stepping(pool: _Pool) -> Array:
         if moves.pass_stops is None:

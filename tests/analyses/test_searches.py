@@ -12,7 +12,7 @@ from trickle import TIMES, line_fit
 import jaxsdad
 from jaxsdad import InputError, Noise, Parameter, Prior, fit
 from jaxsdad.analyses.fit import bootstrap, levenberg, multistart
-from jaxsdad.analyses.searches import as_search, together
+from jaxsdad.analyses.searches import Calculation, as_search, together
 from jaxsdad.likelihood.batches import Effort
 from jaxsdad.parallel.compute import Compute
 
@@ -31,6 +31,24 @@ def test_scipy_searches_ask_together_and_end_as_they_would_alone():
     assert (sizes[0], sizes[-1]) == (3, 1)
     with pytest.raises(ZeroDivisionError):
         together([as_search(lambda ask: 1 / ask("?"))], lambda *_: [0])
+
+
+def test_calculations_are_done_together_and_do_not_split_a_round_of_questions():
+    batches = []
+
+    def doubled(numbers):
+        batches.append(("doubled", numbers))
+        return [2 * number for number in numbers]
+
+    def search(times):
+        number = 1
+        for _ in range(times):
+            number = yield Calculation(doubled, number)
+        return (yield number)
+
+    found = together(map(search, [2, 0, 1]), lambda *asked: batches.append(asked) or asked[1])
+    assert found == [4, 1, 2]
+    assert batches == [("doubled", [1, 1]), ("doubled", [2]), ([0, 1, 2], [4, 1, 2])]
 
 
 def test_a_descent_is_loose_far_away_and_exact_at_the_end():
@@ -78,6 +96,19 @@ def test_a_stiff_start_skips_the_explicit_solver_and_tries_it_ever_more_rarely(m
     monkeypatch.setattr(levenberg, "evaluations", stiff_and_slow)
     multistart.descend_from(cost, own, multistart.Points(own.x[None], [True]), 45, Compute(1))
     assert np.flatnonzero(np.logical_not(asked)).tolist() == [5, 10, 20, 40]
+
+
+def test_a_descent_leaves_an_explicit_solver_that_crawls_without_giving_up():
+    cost, asked = jaxsdad.objective(study_of(), parameters=NAMES), []
+
+    def answer(_, questions):
+        asked.append(stiff := questions[0].stiff)
+        (found,) = levenberg.evaluations(cost, [questions[0]._replace(stiff=False)])
+        steps = 30_000 if len(asked) > 1 and not stiff else found.steps
+        return [dataclasses.replace(found, stiff=stiff, steps=steps)]
+
+    (found,) = together([levenberg.descent(cost.space, cost.rtol, np.log([1.0, 5.0]))], answer)
+    assert found.converged and not any(asked[:2]) and sum(asked) > len(asked) / 2
 
 
 def test_the_bootstrap_of_a_line_gives_student_intervals(tmp_path):

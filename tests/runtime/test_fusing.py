@@ -5,6 +5,8 @@ import pytest
 
 from jaxsdad.runtime.fusion.fused_call import fused_call
 from jaxsdad.runtime.fusion.fusing import fuse
+from jaxsdad.runtime.fusion.ordering import NEVER, in_order
+from jaxsdad.runtime.fusion.scalars import scalar_code
 from jaxsdad.solve.linear import invert
 
 
@@ -23,6 +25,14 @@ def test_fused_lanes_equal_vmap_with_shared_and_integer_arguments():
     expected = jax.jit(jax.vmap(tangle, (None, 1, 0)))(matrix, vectors, counts)
     np.testing.assert_allclose(found["sum"], expected["sum"], rtol=1e-14)
     assert found["odd"].tolist() == expected["odd"].tolist()
+
+
+def test_ordering_holds_instructions_back_and_changes_no_result():
+    arguments = (np.arange(9.0).reshape(3, 3), np.array([0.3, 0.5, 0.9]), 3)
+    code = scalar_code(jax.make_jaxpr(tangle)(*arguments), 1000)
+    ordered, inputs = in_order(code), dict(enumerate(np.hstack([*map(np.ravel, arguments)])))
+    assert any(NEVER in each.operands for each in ordered.instructions.values())
+    assert np.array_equal(ordered({**inputs, NEVER: False}), code(inputs))
 
 
 def test_look_ups_and_large_functions_are_left_alone():

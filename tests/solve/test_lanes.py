@@ -10,7 +10,7 @@ from jaxsdad import Batch, Component, Dose, Model, Output, Process, Solver, Stud
 from jaxsdad.runtime import cache
 from jaxsdad.runtime.fusion import fusing
 from jaxsdad.solve import dispatch, lanes
-from jaxsdad.study.members import simulate_members
+from jaxsdad.study.members import differentiate_members, simulate_members
 
 TIMES = np.array([0.0, 0.4, 1.0, 2.0])
 SAMPLES = np.random.default_rng(0).uniform([0.1, 0.05], [8, 1.95], (37, 2))
@@ -63,6 +63,18 @@ def test_a_large_system_whose_step_cannot_be_fused_runs_in_turn(refused, monkeyp
     monkeypatch.setattr(dispatch, "_in_turn", lambda *x: calls.append(x) or in_turn(*x))
     check_dosed_decay("unfused")
     assert calls
+
+
+def test_lanes_record_every_sample_when_each_step_reaches_one():
+    model = Model({"A": Component()}, {"k": 1.0}, {"decay": Process("k * A", {"A": -1})})
+    times, k = np.linspace(0, 2, 43), np.geomspace(0.1, 100, 101)[:, None]
+    study = Study(model, Batch(2), initial={"A": 1}, output=Output(times=times.tolist()))
+    study = study.replace(solver=Solver(1e-8, method="tsit5"))
+    found, slopes = differentiate_members(study, ["k"], k, ["k"], trajectories=True)
+    assert found.steps[0] < 1.5 * len(times) < found.steps[-1]
+    exact = np.exp(-k * times)
+    np.testing.assert_allclose(found.trajectories[..., 0], exact, 1e-6, 1e-9)
+    np.testing.assert_allclose(slopes.trajectories[..., 0, 0], -times * exact, 1e-6, 1e-9)
 
 
 def test_blank_padding_does_not_choose_the_stiff_method():
