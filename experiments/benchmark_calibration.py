@@ -5,7 +5,8 @@
 
 Times are CPU seconds once compiled, with our screening of points included. A PEtab problem's
 nominal values are mostly its optimum, so we replace them by the middle of each range. A start
-counts as a success if it ends within 0.05 of the best log-likelihood that either tool found.
+counts as a success if it ends within 0.05 of the best log-likelihood that either tool found. Where
+those are few, `--levels` also counts the starts that end at or below other values of the objective.
 """
 
 import argparse
@@ -50,6 +51,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--pypesto", metavar="PYTHON", help="a Python that has pyPESTO and Fides")
     parser.add_argument("--peer-starts", type=int, default=100)
+    parser.add_argument("--levels", type=float, nargs="+", default=[])
     options = parser.parse_args()
     study = jaxsdad.load_study(options.study)
     study = without_hints(study) if options.study.endswith(".yaml") else study
@@ -71,6 +73,9 @@ def main():
             f"| {tool} | {len(values)} | {seconds:.1f} | {1e3 * seconds / len(values):.1f} | "
             f"{np.nanmin(values):.3f} | {hits} | {seconds / hits if hits else np.inf:.3g} |"
         )
+    for level in options.levels:
+        counts = {tool: int((np.array(row["values"]) <= level).sum()) for tool, row in rows.items()}
+        print(f"At or below {level:g}: {counts}")
 
 
 if __name__ == "__main__":
