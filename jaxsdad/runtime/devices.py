@@ -5,7 +5,7 @@ import jax
 MOST_LANES = 8192
 _ASSUMED_BYTES = 4 * 2**30  # where the device does not say
 # Copies that a lane keeps: of the state for its stages and trail, and of the Jacobian for factors.
-_STATES, _MATRICES = 64, 4
+_STATES, _MATRICES = 72, 4
 
 
 def accelerator_cells() -> int:

@@ -31,7 +31,7 @@ class _Pool(NamedTuple):
     taken: Array  # from the queue so far
     outcome: Outcome  # a row for each job
     busy: Array
-    trail: Array | None  # where the lanes stood after each of those steps; see `_standing`
+    trail: Array | None  # the lanes after each of those steps, where samples are recorded
 
 
 def run_pool(
@@ -128,25 +128,29 @@ def _run_jobs(
     if is_large and not moves.is_fused:
         return None
 
-    def after(move: Callable[..., Lane], pool: _Pool) -> _Pool:
+    def after(move: Callable[..., Lane], pool: _Pool) -> Lane:
         lanes, cargo = unpacked(pool)
         stop = _of_stop(stops, cargo.job // per_member, lanes.run.stop)
         change = None if moved is None else _of_stop(moved, cargo.job, lanes.run.stop)
-        return pool._replace(lanes=fusing.pack(move(lanes, cargo, stop, change), (width,)))
+        return move(lanes, cargo, stop, change)
 
     def advance(pool: _Pool) -> _Pool:
+        # XLA hands a loop of over eight kernels from thread to thread. So the trail takes the lanes
+        # as they are packed already, and not just the rows that it needs.
         steps = fusing.keeping_loop_apart(pool.steps) if moves.is_fused else pool.steps
-        pool = after(moves.advance, pool)._replace(steps=steps + 1)
-        if pool.trail is None:
-            return pool
-        standing = _standing(unpacked(pool)[0].run)
-        return pool._replace(trail=lax.dynamic_update_index_in_dim(pool.trail, standing, steps, 0))
+        lanes, trail = after(moves.advance, pool), pool.trail
+        if trail is not None:
+            trace = fusing.pack(_without_history(lanes), (width,))
+            trail = lax.dynamic_update_index_in_dim(trail, trace, steps, 0)
+        return pool._replace(lanes=fusing.pack(lanes, (width,)), steps=steps + 1, trail=trail)
 
     def refill(pool: _Pool) -> _Pool:
         (lanes, cargo), outcome = unpacked(pool), pool.outcome
         if kernel.slots > 1:
-            trail = _standing(lanes.run)[None] if pool.trail is None else pool.trail
-            records = _with_samples(outcome.records, trail, cargo.job, problems.slots, per_member)
+            trail = pool.lanes[None] if pool.trail is None else pool.trail
+            passed = fusing.unpack(trail.swapaxes(0, 1), _without_history(shapes[0])).run
+            slots = problems.slots.at[cargo.job // per_member, passed.stop.astype(int)]
+            records = _with_samples(outcome.records, passed, cargo.job, slots.get(mode="clip"))
             outcome = outcome._replace(records=records)
         free, outcome = _collect(stiff, lanes.run, cargo, outcome)
         packed = lax.cond(
@@ -170,15 +174,17 @@ def _run_jobs(
 
     def attend(pool: _Pool) -> _Pool:
         pool = fusing.as_one_kernel(refill, pool, pool.busy)
-        return pool if moves.pass_stops is None else after(moves.pass_stops, pool)
+        if moves.pass_stops is None:
+            return pool
+        return pool._replace(lanes=fusing.pack(after(moves.pass_stops, pool), (width,)))
 
     outcome = blank_outcome(kernel, problems, jobs, () if directions is None else (2,))
     lanes, cargo = load(jnp.arange(width))
     first = _Pool(lanes, cargo, jnp.array(0), jnp.array(width), outcome, wanted.any(), None)
     if kernel.slots > 1 and moves.pass_stops is None:
         # Recording and refilling are too slow to do at every step, and lanes do not wait for them.
-        standing = _standing(unpacked(first)[0].run)
-        first = first._replace(trail=jnp.zeros((_STEPS_IN_A_TRAIL, *standing.shape)))
+        rows = sum(each.size for each in jax.tree.leaves(_without_history(shapes[0])))
+        first = first._replace(trail=jnp.zeros((_STEPS_IN_A_TRAIL, rows, width)))
     return integrate.integrate(lambda pool: pool.busy, is_stepping, advance, attend, first).outcome
 
 
@@ -188,19 +194,15 @@ def _of_stop(table: Array, row: Array, stop: Array) -> Array:
     return jnp.moveaxis(flat.at[row * table.shape[1] + stop.astype(int)].get(mode="clip"), 0, -1)
 
 
-def _standing(run: Run) -> Array:
-    """A row with the stop that each lane has arrived at, or 0; then those of what it records."""
-    stop = jnp.where(run.pace.progress >= 1, run.stop, 0)
-    return jnp.vstack([stop, integrate.recorded(run, 1).reshape(-1, len(stop))])
+def _without_history(lane: Lane) -> Lane:
+    return lane._replace(run=lane.run._replace(history=None))
 
 
-def _with_samples(records: Array, trail: Array, job: Array, slots: Array, per_member: int) -> Array:
-    """`records` with the values at each stop on the `trail` that has a slot."""
-    stop = trail[:, 0].astype(int)
-    slot = slots.at[job // per_member, stop].get(mode="clip")
-    rows = jnp.where((stop > 0) & (slot >= 0), job, len(records))
-    values = trail[:, 1:].swapaxes(1, 2).reshape(*stop.shape, *records.shape[2:])
-    return records.at[rows, slot].set(values, mode="drop")
+def _with_samples(records: Array, passed: Run, job: Array, slots: Array) -> Array:
+    """`records` with each arrival at a stop that has a slot. `passed` is by step and lane."""
+    rows = jnp.where((passed.pace.progress >= 1) & (slots >= 0), job, len(records))
+    values = jnp.moveaxis(integrate.recorded(passed, 1), (-2, -1), (0, 1))
+    return records.at[rows, slots].set(values, mode="drop")
 
 
 def _collect(stiff: bool, run: Run, cargo: Cargo, outcome: Outcome) -> tuple[Array, Outcome]:
