@@ -63,7 +63,8 @@ class _Threads:
             self.idle.put(devices[place % len(devices)])
 
     def width(self) -> int:
-        return self.count
+        # Fixed blocks may be brief, so each worker has its next one waiting.
+        return self.count * (2 if self.capacity.fixed else 1)
 
     def submit(self, samples: np.ndarray) -> Future[tuple[Arrays, float]]:
         return self.executor.submit(self._run, samples)

@@ -7,7 +7,8 @@ import pickle
 import threading
 import uuid
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -19,13 +20,16 @@ from jax.experimental import serialize_executable
 
 from ..errors import InputError
 from . import cache
-from .configure import NEW_EMITTERS, is_switched_off, xla_knows
+from .configure import NEW_EMITTERS, is_switched_off, is_tested_jaxlib, xla_knows
 from .static import fingerprint
 
 _SETTINGS: Any = jax.config  # its options are attributes that it gains at run time
 _KEPT_IN_MEMORY = 256
 _COMPILING = threading.RLock()
 IS_BEING_STORED = ContextVar("the program being lowered is to be kept on disk", default=False)
+HAS_OUR_CPU_OPTIONS = ContextVar("what is being traced gets them, on a tested XLA", default=False)
+# JAX has another thread copy any larger argument that is not aligned.
+_SMALL_BYTES, _ALIGNMENT = 100_000, 64
 # JAX's options that change what a function traces to.
 _TRACING_OPTIONS = (
     "jax_default_matmul_precision",
@@ -48,8 +52,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     `static` is hashable and has a `fingerprint`. The code runs on the device of the arrays.
     """
-    jitted = jax.jit(function, static_argnums=0)
+    inner = jax.jit(function, static_argnums=0)
     loaded: OrderedDict[Hashable, Any] = OrderedDict()
+
+    def jitted(*arguments: Any) -> Any:
+        with _set(HAS_OUR_CPU_OPTIONS, False):  # JAX keeps the trace, for anyone's program
+            return inner(*arguments)
 
     @functools.wraps(function)
     def call(static: Hashable, *arguments: Any) -> Any:
@@ -59,7 +67,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         leaves, structure = jax.tree.flatten(arguments)
         if is_traced(leaves) or not _is_outside_tracing():
             return jitted(static, *arguments)
-        leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
+        leaves = [leaf if isinstance(leaf, jax.Array) else _aligned(leaf) for leaf in leaves]
         device = next((leaf.device for leaf in leaves if getattr(leaf, "committed", False)), None)
         device = device or _SETTINGS.jax_default_device or jax.local_devices()[0]
         if not isinstance(device, jax.Device):
@@ -78,9 +86,30 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+@contextmanager
+def _set(variable: ContextVar[bool], value: bool) -> Iterator[None]:
+    before = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(before)
+
+
+def _aligned(leaf: Any) -> np.ndarray:
+    array = np.asarray(leaf)
+    if array.nbytes <= _SMALL_BYTES:
+        return array
+    room = np.empty(array.nbytes + _ALIGNMENT, np.uint8)
+    copy = np.ndarray(array.shape, array.dtype, room, -room.ctypes.data % _ALIGNMENT)
+    copy[...] = array
+    return copy
+
+
 def _cpu_options() -> dict[str, Any]:
     # A kernel keeps to one thread, since ensembles spread whole chunks over the cores.
-    options: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    # The library that XLA would call for sums and products has threads too.
+    passes = "cpu-parallel-task-assigner,dot-library-rewriter"
+    options: dict[str, Any] = {"xla_disable_hlo_passes": passes}
     # The older code generator compiles our many small operations three times as fast.
     return options | ({NEW_EMITTERS: False} if xla_knows(NEW_EMITTERS) else {})
 
@@ -148,12 +177,10 @@ def _executable(function: Any, static: Any, structure: Any, shapes: Any, device:
 
     # What JAX reads from its own cache serialises without its machine code. A new name misses it.
     bound.__name__ = function.__name__ + (f"_{uuid.uuid4().hex}" if lasting else "")
-    before = IS_BEING_STORED.set(True)
-    try:
+    on_cpu = device.platform == "cpu"
+    with _set(IS_BEING_STORED, True), _set(HAS_OUR_CPU_OPTIONS, on_cpu and is_tested_jaxlib()):
         lowered = jax.jit(bound).lower(*jax.tree.unflatten(structure, arrays))
-    finally:
-        IS_BEING_STORED.reset(before)
-    executable = lowered.compile(_cpu_options() if device.platform == "cpu" else None)
+    executable = lowered.compile(_cpu_options() if on_cpu else None)
     if lasting and cache.folder():
         cache.write(pickle.dumps(serialize_executable.serialize(executable)), *key)
     return executable

@@ -62,15 +62,22 @@ def _name_of(option: str) -> str:
     return option.split("=")[0].lstrip("-")
 
 
+def _jaxlib_folder() -> Path | None:
+    spec = importlib.util.find_spec("jaxlib")
+    return None if spec is None or spec.origin is None else Path(spec.origin).parent
+
+
+def is_tested_jaxlib() -> bool:
+    folder = _jaxlib_folder()
+    return folder is not None and (folder.parent / f"jaxlib-{_TESTED_JAXLIB}.dist-info").exists()
+
+
 def xla_knows(flag: str) -> bool:
     """Whether the installed XLA has `flag`. An unknown flag would abort the process."""
-    spec = importlib.util.find_spec("jaxlib")
-    if spec is None or spec.origin is None:
+    if (folder := _jaxlib_folder()) is None:
         return False
-    folder = Path(spec.origin).parent
     ours = (_EXTRA_OPTIONS, _ONE_KERNEL, _MANY_ARRAYS, _VECTOR_WIDTH, NEW_EMITTERS)
-    is_ours = flag in map(_name_of, ours)
-    if is_ours and (folder.parent / f"jaxlib-{_TESTED_JAXLIB}.dist-info").exists():
+    if flag in map(_name_of, ours) and is_tested_jaxlib():
         return True
     binaries = [
         path for path in folder.iterdir() if path.suffix in (".so", ".dylib", ".dll", ".pyd")

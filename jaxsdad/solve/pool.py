@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..runtime.fusion import fusing
+from ..runtime.own_thread import on_own_thread
 from . import integrate, multistep
 from .lanes import Cargo, Lane, can_step, moves_of
 from .problem import Kernel, Numbers, Outcome, Problem, Status, Verdict
@@ -52,17 +53,24 @@ def run_pool(
     if directions is None:
         return _run_jobs(kernel, stiff, width, problems, None, wanted, spans, is_large)
     members, count = len(wanted), directions.state.shape[-1]
-    each = Numbers(*(x.swapaxes(1, 2).reshape(members * count, x.shape[1], 1) for x in directions))
-    found = _run_jobs(
-        kernel, stiff, width, problems, each, jnp.repeat(wanted, count), None, is_large
-    )
+
+    def by_job() -> tuple[Numbers, Array]:
+        each = (x.swapaxes(1, 2).reshape(members * count, x.shape[1], 1) for x in directions)
+        return Numbers(*each), jnp.repeat(wanted, count)
+
+    found = _run_jobs(kernel, stiff, width, problems, *on_own_thread(by_job), None, is_large)
     if found is None:
         return None
-    records, verdict = jax.tree.map(lambda x: x.reshape(members, count, *x.shape[1:]), found)
-    records = jnp.concatenate([records[:, 0, ..., :1], jnp.moveaxis(records[..., 1], 1, -1)], -1)
-    # If any direction is stiff, all go to the stiff solver.
-    worst = jnp.argmax(jnp.where(verdict.status == Status.STIFF, 2, verdict.status != 0), 1)
-    return Outcome(records, jax.tree.map(lambda x: x[jnp.arange(members), worst], verdict))
+
+    def by_member() -> Outcome:
+        records, verdict = jax.tree.map(lambda x: x.reshape(members, count, *x.shape[1:]), found)
+        columns = [records[:, 0, ..., :1], jnp.moveaxis(records[..., 1], 1, -1)]
+        # If any direction is stiff, all go to the stiff solver.
+        worst = jnp.argmax(jnp.where(verdict.status == Status.STIFF, 2, verdict.status != 0), 1)
+        verdict = jax.tree.map(lambda x: x[jnp.arange(members), worst], verdict)
+        return Outcome(jnp.concatenate(columns, -1), verdict)
+
+    return on_own_thread(by_member)
 
 
 def blank_outcome(
@@ -85,19 +93,23 @@ def _run_jobs(
 ) -> Outcome | None:
     jobs, numbers = len(wanted), problems.numbers
     per_member = jobs // len(numbers.state)
-    queue = jnp.nonzero(wanted, size=jobs, fill_value=jobs)[0]
 
     def stop_table(each: Numbers, *more: Array) -> Array:
         """For each stop: its event's amount, and the time of the stop after it."""
         return jnp.stack([each.amounts, jnp.roll(each.times, -1, 1), *more], axis=2)
 
-    is_bdf, more = stiff and kernel.method == "bdf", [problems.kinds]
-    if is_bdf:
-        reaches = jax.vmap(multistep.reaches)(problems)
-        more += [reaches, jnp.roll(reaches, -1, 1)]
-    if spans is not None:
-        more.append(spans)
-    stops, moved = stop_table(numbers, *more), directions and stop_table(directions)
+    def tables() -> tuple[Array, Array, Array | None]:
+        more = [problems.kinds]
+        if is_bdf:
+            reaches = jax.vmap(multistep.reaches)(problems)
+            more += [reaches, jnp.roll(reaches, -1, 1)]
+        if spans is not None:
+            more.append(spans)
+        queue = jnp.nonzero(wanted, size=jobs, fill_value=jobs)[0]
+        return queue, stop_table(numbers, *more), directions and stop_table(directions)
+
+    is_bdf = stiff and kernel.method == "bdf"
+    queue, stops, moved = on_own_thread(tables)
 
     def fresh(job: Array) -> tuple[Lane, Cargo]:
         """A lane at the start of a job. A number past the last one makes an idle lane."""
@@ -178,13 +190,16 @@ def _run_jobs(
             return pool
         return pool._replace(lanes=fusing.pack(after(moves.pass_stops, pool), (width,)))
 
-    outcome = blank_outcome(kernel, problems, jobs, () if directions is None else (2,))
-    lanes, cargo = load(jnp.arange(width))
-    first = _Pool(lanes, cargo, jnp.array(0), jnp.array(width), outcome, wanted.any(), None)
-    if kernel.slots > 1 and moves.pass_stops is None:
+    def begin() -> _Pool:
+        outcome = blank_outcome(kernel, problems, jobs, () if directions is None else (2,))
+        lanes, cargo = load(jnp.arange(width))
         # Recording and refilling are too slow to do at every step, and lanes do not wait for them.
+        has_trail = kernel.slots > 1 and moves.pass_stops is None
         rows = sum(each.size for each in jax.tree.leaves(_without_history(shapes[0])))
-        first = first._replace(trail=jnp.zeros((_STEPS_IN_A_TRAIL, rows, width)))
+        trail = jnp.zeros((_STEPS_IN_A_TRAIL, rows, width)) if has_trail else None
+        return _Pool(lanes, cargo, jnp.array(0), jnp.array(width), outcome, wanted.any(), trail)
+
+    first = on_own_thread(begin)
     return integrate.integrate(lambda pool: pool.busy, is_stepping, advance, attend, first).outcome
 
 

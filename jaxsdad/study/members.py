@@ -13,6 +13,7 @@ from jax import Array
 
 from ..model.rate_laws import Value, namespace
 from ..runtime.compiled import compiled, is_traced
+from ..runtime.own_thread import on_own_thread
 from ..solve import dispatch, underflow
 from ..solve.linear import SMALL_SYSTEM
 from ..solve.problem import Method, Numbers, Outcome, Problem, Status
@@ -247,18 +248,22 @@ def _prepare(
         _, changes, (problem, status) = _pushed(numbers, at, _tangents(request, moves, solved))
         return problem, status, changes
 
-    is_searching, is_long = simulator.steady_state is not None, len(requests.vector) > 4 * _BLOCK
-    if jax.default_backend() != "cpu" or not (is_searching or is_long):
-        problems, status, changes = jax.vmap(one)(requests, moves)
-    elif not is_searching:  # Blocks stay in the cache, and skip the padding.
-        problems, status, changes = _each_of_first(real, one, _BLOCK, requests, moves)
-    else:  # Searching all in lock-step would hold a Jacobian for each, and wait for the slowest.
-        is_small = len(simulator.dynamics.floored()) <= SMALL_SYSTEM
-        in_lanes = is_small and not padded and not isinstance(simulator.steady_state, LongRun)
-        lanes = min(_SEARCH_LANES, len(requests.vector)) if in_lanes else None
-        problems, status, changes = _each_of_first(real, one, lanes, requests, moves)
-    last_stop = jnp.where(jnp.arange(len(status)) < real, problems.last_stop, 0)
-    return problems._replace(last_stop=last_stop), status, changes
+    def every() -> tuple[Problem, Array, Numbers | None]:
+        is_searching = simulator.steady_state is not None
+        is_long = len(requests.vector) > 4 * _BLOCK
+        if jax.default_backend() != "cpu" or not (is_searching or is_long):
+            problems, status, changes = jax.vmap(one)(requests, moves)
+        elif not is_searching:  # Blocks stay in the cache, and skip the padding.
+            problems, status, changes = _each_of_first(real, one, _BLOCK, requests, moves)
+        else:  # Searching in lock-step would hold a Jacobian for each, and wait for the slowest.
+            is_small = len(simulator.dynamics.floored()) <= SMALL_SYSTEM
+            in_lanes = is_small and not padded and not isinstance(simulator.steady_state, LongRun)
+            lanes = min(_SEARCH_LANES, len(requests.vector)) if in_lanes else None
+            problems, status, changes = _each_of_first(real, one, lanes, requests, moves)
+        last_stop = jnp.where(jnp.arange(len(status)) < real, problems.last_stop, 0)
+        return problems._replace(last_stop=last_stop), status, changes
+
+    return on_own_thread(every)
 
 
 def _each_of_first(real: Array, one: Any, lanes: int | None, *arguments: Any) -> Any:

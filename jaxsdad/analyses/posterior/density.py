@@ -19,6 +19,8 @@ from ...runtime.static import Static
 from ...study.study import Study
 from .coordinates import Coordinates
 
+_DIFFERENCE = 1e-4
+
 
 class Weighed(NamedTuple):
     """Points `x`, each with sigmas that were drawn to suit its residuals.
@@ -95,30 +97,23 @@ class Density(Static):
         self, coordinates: Coordinates, free: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The log density over `coordinates` at each row of `free`; -inf and 0 at a failure."""
+        # Central differences of closed forms, in coordinates whose unit is a standard error.
+        steps = _DIFFERENCE * np.eye(coordinates.size)
+        around = free + np.vstack([np.zeros(coordinates.size), steps, -steps])[:, None]
         with np.errstate(all="ignore"):
-            x, sigmas, _ = coordinates.split(free)
-            found = self.objective.evaluate_many(x, sigmas)
-            slopes = np.hstack([found.gradient, found.sigma_gradient])
-
-            def smooth_part(at: np.ndarray) -> np.ndarray:
-                """The density, with the objective's tangent plane in place of the runs."""
-                x, sigmas, _ = coordinates.split(at)
-                plane = (np.concatenate([x, np.log(sigmas)], axis=-1) * slopes).sum(axis=-1)
-                return self.beside_the_objective(coordinates, at) - plane
-
-            # Central differences of closed forms, in coordinates whose unit is a standard error.
-            ahead, behind = (
-                smooth_part(free + step * np.eye(coordinates.size)[:, None])
-                for step in (1e-4, -1e-4)
-            )
-            gradient = ((ahead - behind) / 2e-4).T
-            value = self.beside_the_objective(coordinates, free) - found.value
+            x, sigmas, stretch = coordinates.split(around)
+            found = self.objective.evaluate_many(x[0], sigmas[0])
+            beside = self.beside_the_objective(x, sigmas, stretch)
+            # The objective's tangent plane stands in for the runs.
+            plane = np.vecdot(x, found.gradient) + np.vecdot(np.log(sigmas), found.sigma_gradient)
+            ahead, behind = np.split((beside - plane)[1:], 2)
+            value, gradient = beside[0] - found.value, (ahead - behind).T / (2 * _DIFFERENCE)
         ok = np.isfinite(value + gradient.sum(axis=1))
         return np.where(ok, value, -math.inf), np.where(ok[:, None], gradient, 0.0)
 
-    def beside_the_objective(self, coordinates: Coordinates, free: Any) -> Any:
-        """The log density over `coordinates`, plus what a fit minimises. It takes no run."""
-        space, (x, sigmas, stretch) = self.objective.space, coordinates.split(free)
+    def beside_the_objective(self, x: Any, sigmas: Any, stretch: Any) -> Any:
+        """The log density at `split` coordinates, plus what a fit minimises. It takes no run."""
+        space = self.objective.space
         priors = space.penalty(x, as_density=True) - space.penalty(x)
         return stretch - priors - self.objective.likelihood.sigma_penalty(sigmas)
 

@@ -37,9 +37,9 @@ class Nuts(Hamiltonian):
         return state, {name: np.asarray(array)[None] for name, array in found.items()}
 
     def _log_density(self, free: jax.Array) -> jax.Array:
-        x, sigmas, _ = self.coordinates.split(free)
+        x, sigmas, stretch = self.coordinates.split(free)
         cost = self.density.objective.trace(x, sigmas, method=self.method)
-        return self.density.beside_the_objective(self.coordinates, free) - cost
+        return self.density.beside_the_objective(x, sigmas, stretch) - cost
 
     def _adaptation(self) -> tuple[Any, Any]:
         from blackjax.adaptation.mass_matrix import mass_matrix_adaptation

@@ -16,7 +16,7 @@ from jax.extend import core
 
 from .scalar_moves import MOVES, Unsupported
 
-_ELEMENTWISE = frozenset(
+ELEMENTWISE = frozenset(
     [
         "abs",
         "acos",
@@ -206,7 +206,7 @@ class _Writer:
             return [self.reduce(_REDUCTIONS[name], operands[0], parameters["axes"], aval)]
         if name == "dot_general":
             return [self.dot(operands[0], operands[1], parameters["dimension_numbers"], aval)]
-        if name not in _ELEMENTWISE and name != "add_any":
+        if name not in ELEMENTWISE and name != "add_any":
             raise Unsupported
         primitive = lax.add_p if name == "add_any" else equation.primitive
         settings = tuple(parameters.items())
