@@ -83,19 +83,24 @@ def test_leading_descents_that_ran_out_of_iterations_carry_on(monkeypatch):
     np.testing.assert_array_equal(found.objective[1:], held.objective[1:])
 
 
-def test_a_stiff_start_skips_the_explicit_solver_and_tries_it_ever_more_rarely(monkeypatch):
+@pytest.mark.parametrize(("others", "tries"), [([False], [5, 10, 20, 40]), ([True, False], [])])
+def test_a_stiff_start_tries_the_explicit_solver_ever_more_rarely_or_among_stiff_ones_never(
+    monkeypatch, others, tries
+):
     cost, asked, real = jaxsdad.objective(study_of(), parameters=NAMES), [], levenberg.evaluations
 
     def stiff_and_slow(objective, questions, _):
         """Its gradient is a hundredth of the true one, so the descent crawls."""
-        asked.extend(each.stiff for each in questions)
+        asked.append(questions[0].stiff)
         (found,) = real(objective, [questions[0]._replace(stiff=False)])
         return [dataclasses.replace(found, stiff=True, gradient=found.gradient / 100)]
 
     own = cost.evaluate(cost.start)
     monkeypatch.setattr(levenberg, "evaluations", stiff_and_slow)
-    multistart.descend_from(cost, own, multistart.Points(own.x[None], [True]), 45, Compute(1))
-    assert np.flatnonzero(np.logical_not(asked)).tolist() == [5, 10, 20, 40]
+    stiff = np.array([True, *others])
+    starts = multistart.Points(np.tile(own.x, (len(stiff), 1)), stiff)
+    multistart.descend_from(cost, own, starts, 45, Compute(1))  # one after another
+    assert np.flatnonzero(np.logical_not(asked[:45])).tolist() == tries
 
 
 def test_a_descent_leaves_an_explicit_solver_that_crawls_without_giving_up():

@@ -112,8 +112,10 @@ def descend_from(
     objective: Objective, own: Evaluation, starts: Points, iterations: int, compute: Compute
 ) -> Arrays:
     """The `ends_of` a descent from each of `starts`, close enough to rank them."""
+    # Where most points are stiff the rest are nearly so, and far slower with the explicit solver.
+    stiff = own.stiff or bool(starts.stiff.mean() > 0.5)
     # Tangents take more steps than the values that were screened.
-    first = Question(own.x, max_steps=4 * _budget(own), stiff=own.stiff)
+    first = Question(own.x, max_steps=4 * _budget(own), stiff=stiff)
     return spread(
         functools.partial(_descended, objective, first, iterations),
         np.column_stack(starts),
