@@ -27,7 +27,7 @@ _SETTINGS: Any = jax.config  # its options are attributes that it gains at run t
 _KEPT_IN_MEMORY = 256
 _COMPILING = threading.RLock()
 IS_BEING_STORED = ContextVar("the program being lowered is to be kept on disk", default=False)
-HAS_OUR_CPU_OPTIONS = ContextVar("what is being traced gets them, on a tested XLA", default=False)
+MAY_MARK_KERNELS = ContextVar("this trace is only for a tested XLA with our options", default=False)
 # JAX has another thread copy any larger argument that is not aligned.
 _SMALL_BYTES, _ALIGNMENT = 100_000, 64
 # JAX's options that change what a function traces to.
@@ -56,7 +56,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     loaded: OrderedDict[Hashable, Any] = OrderedDict()
 
     def jitted(*arguments: Any) -> Any:
-        with _set(HAS_OUR_CPU_OPTIONS, False):  # JAX keeps the trace, for anyone's program
+        with _set(MAY_MARK_KERNELS, False):  # JAX keeps the trace, for anyone's program
             return inner(*arguments)
 
     @functools.wraps(function)
@@ -172,15 +172,24 @@ def _executable(function: Any, static: Any, structure: Any, shapes: Any, device:
     sharding = jax.sharding.SingleDeviceSharding(device)
     arrays = [jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in shapes]
 
-    def bound(*arguments: Any) -> Any:
-        return function(static, *arguments)
-
-    # What JAX reads from its own cache serialises without its machine code. A new name misses it.
-    bound.__name__ = function.__name__ + (f"_{uuid.uuid4().hex}" if lasting else "")
     on_cpu = device.platform == "cpu"
-    with _set(IS_BEING_STORED, True), _set(HAS_OUR_CPU_OPTIONS, on_cpu and is_tested_jaxlib()):
-        lowered = jax.jit(bound).lower(*jax.tree.unflatten(structure, arrays))
-    executable = lowered.compile(_cpu_options() if on_cpu else None)
+
+    def build(may_mark: bool) -> Any:
+        def bound(*arguments: Any) -> Any:
+            return function(static, *arguments)
+
+        # What JAX reads from its own cache serialises without machine code. A new name misses it.
+        bound.__name__ = function.__name__ + (f"_{uuid.uuid4().hex}" if lasting else "")
+        with _set(IS_BEING_STORED, True), _set(MAY_MARK_KERNELS, may_mark):
+            lowered = jax.jit(bound).lower(*jax.tree.unflatten(structure, arrays))
+        try:
+            return lowered.compile(_cpu_options() if on_cpu else None)
+        except jax.errors.JaxRuntimeError:  # The marks are only for speed.
+            if not may_mark:
+                raise
+            return build(may_mark=False)
+
+    executable = build(may_mark=on_cpu and is_tested_jaxlib())
     if lasting and cache.folder():
         cache.write(pickle.dumps(serialize_executable.serialize(executable)), *key)
     return executable

@@ -11,7 +11,7 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
-from .compiled import HAS_OUR_CPU_OPTIONS
+from .compiled import MAY_MARK_KERNELS
 from .fusion.scalars import ELEMENTWISE
 
 Result = TypeVar("Result")
@@ -29,7 +29,7 @@ _MOST_OPERATIONS = 3000  # a longer kernel is slow to compile
 
 def on_own_thread(function: Callable[[], Result]) -> Result:
     """`function()`, as a single kernel where XLA can make it one."""
-    if not HAS_OUR_CPU_OPTIONS.get():
+    if not MAY_MARK_KERNELS.get():
         return function()
     call = jax.jit(function)
     jaxpr = call.trace().jaxpr.jaxpr

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxsdad.runtime import own_thread
 from jaxsdad.runtime.compiled import compiled
 from jaxsdad.runtime.configure import is_tested_jaxlib
 from jaxsdad.runtime.own_thread import on_own_thread
@@ -53,3 +54,16 @@ def test_nothing_is_marked_in_a_trace_that_a_user_may_compile():
     np.testing.assert_allclose(outer(object(), X), expected + 1)
     assert "xla_cpu_small_call" not in theirs.lower(X).as_text()
     np.testing.assert_allclose(theirs(X), expected)
+
+
+def test_a_kernel_that_xla_refuses_is_compiled_without_its_mark(monkeypatch):
+    monkeypatch.setattr(own_thread, "_FIT_FOR_A_KERNEL", own_thread._FIT_FOR_A_KERNEL | {"sort"})
+    traces = []
+
+    @compiled
+    def run(_, x):
+        traces.append(x)
+        return on_own_thread(lambda: STRETCHES["sort"](jnp, x))
+
+    np.testing.assert_array_equal(run(object(), X), np.sort(X) + 1)
+    assert len(traces) == 1 + is_tested_jaxlib()
