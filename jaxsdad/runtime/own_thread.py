@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
@@ -31,20 +32,28 @@ def on_own_thread(function: Callable[[], Result]) -> Result:
     """`function()`, as a single kernel where XLA can make it one."""
     if not MAY_MARK_KERNELS.get():
         return function()
-    call = jax.jit(function)
-    jaxpr = call.trace().jaxpr.jaxpr
-    names = list(_operations(jaxpr))
-    if len(names) > _MOST_OPERATIONS or not _FIT_FOR_A_KERNEL.issuperset(names):
-        return call()
-    # A mark goes to whatever made the value, so those that are only passed through get none.
-    made = {id(result) for equation in jaxpr.eqns for result in equation.outvars}
-    results, structure = jax.tree.flatten(call())
-    marks = {"xla_cpu_small_call": "true", "inlineable": "false"}
-    marked = [
-        set_xla_metadata(result, **marks) if id(variable) in made else result
-        for result, variable in zip(results, jaxpr.outvars, strict=True)
-    ]
-    return jax.tree.unflatten(structure, marked)
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)()
+    names = list(_operations(traced.jaxpr))
+    is_fit = len(names) <= _MOST_OPERATIONS and _FIT_FOR_A_KERNEL.issuperset(names)
+    results = _as_marked_call(traced) if is_fit else core.jaxpr_as_fun(traced)()
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _as_marked_call(traced: core.ClosedJaxpr) -> list[Any]:
+    """XLA aborts the process if it has simplified away every use of a kernel's argument.
+
+    So empty arrays are no arguments, and one more result holds an entry of each of the others.
+    """
+
+    @jax.jit
+    def kernel() -> tuple[list[Any], jax.Array]:
+        given = [x if jnp.size(x) else jnp.zeros(x.shape, x.dtype) for x in traced.consts]
+        entries = [jnp.ravel(x)[0].astype(float) for x in given if jnp.size(x)]
+        return jax.core.eval_jaxpr(traced.jaxpr, given), jnp.stack([0.0, *entries])
+
+    results, entries = kernel()
+    entries = set_xla_metadata(entries, xla_cpu_small_call="true", inlineable="false")
+    return jax.lax.optimization_barrier((results, entries))[0]
 
 
 def _operations(jaxpr: Any) -> Iterator[str]:

@@ -67,3 +67,12 @@ def test_a_kernel_that_xla_refuses_is_compiled_without_its_mark(monkeypatch):
 
     np.testing.assert_array_equal(run(object(), X), np.sort(X) + 1)
     assert len(traces) == 1 + is_tested_jaxlib()
+
+
+def test_a_kernel_may_have_arguments_that_xla_finds_no_use_for():
+    @compiled
+    def run(_, x, cut_off, empty):
+        return on_own_thread(lambda: (2 * jnp.concatenate([x, cut_off])[:3] + empty.sum(), empty))
+
+    found, empty = run(object(), np.arange(3.0), np.ones(3), np.ones((3, 0)))
+    assert found.tolist() == [0, 2, 4] and empty.shape == (3, 0)
