@@ -166,13 +166,12 @@ def _executable(function: Any, static: Any, structure: Any, shapes: Any, device:
     source += cache.source_digest({function.__module__, *_modules_of(static)})
     options = str([getattr(_SETTINGS, name) for name in _TRACING_OPTIONS])
     key = (function.__qualname__, source, digest, str(structure), str(shapes), str(device), options)
-    lasting = not python_objects and device.platform == "cpu"
+    on_cpu = device.platform == "cpu"
+    lasting = not python_objects and on_cpu
     if lasting and (stored := _load(key, device)):
         return stored
     sharding = jax.sharding.SingleDeviceSharding(device)
     arrays = [jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in shapes]
-
-    on_cpu = device.platform == "cpu"
 
     def build(may_mark: bool) -> Any:
         def bound(*arguments: Any) -> Any:

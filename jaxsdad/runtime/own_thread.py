@@ -13,17 +13,18 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
 from .compiled import MAY_MARK_KERNELS
-from .fusion.scalars import ELEMENTWISE
+from .fusion.scalar_moves import MOVES
+from .fusion.scalars import ELEMENTWISE, REDUCTIONS
 
 Result = TypeVar("Result")
 
 # XLA cannot compile a kernel that sorts, or that calls a library or Python.
-_FIT_FOR_A_KERNEL = ELEMENTWISE | {
-    *("add_any", "argmax", "argmin", "broadcast_in_dim", "clamp", "concatenate", "cond", "copy"),
-    *("cumsum", "custom_jvp_call", "dynamic_slice", "dynamic_update_slice", "gather", "iota"),
-    *("jit", "pad", "reduce_and", "reduce_max", "reduce_min", "reduce_or", "reduce_sum", "reshape"),
-    *("rev", "scatter", "scatter-add", "slice", "split", "squeeze", "stack", "stop_gradient"),
-    *("tile", "transpose", "unstack", "while"),
+_FIT_FOR_A_KERNEL = {
+    *ELEMENTWISE,
+    *MOVES,
+    *REDUCTIONS,
+    *("add_any", "argmax", "argmin", "clamp", "cond", "cumsum", "custom_jvp_call", "gather"),
+    *("iota", "jit", "scatter", "scatter-add", "tile", "while"),
 }
 _MOST_OPERATIONS = 3000  # a longer kernel is slow to compile
 

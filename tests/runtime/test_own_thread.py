@@ -10,9 +10,8 @@ from jaxsdad.runtime.compiled import compiled
 from jaxsdad.runtime.configure import is_tested_jaxlib
 from jaxsdad.runtime.own_thread import on_own_thread
 
-X = np.random.default_rng(0).normal(
-    size=(160, 160)
-)  # large enough to be aligned, and for a library
+# Large enough to be aligned, and for XLA to call a library.
+X = np.random.default_rng(0).normal(size=(160, 160))
 STRETCHES = {
     "sums": lambda xp, x: xp.cumsum(xp.exp(x).sum(axis=1)) + x.max(),
     "sort": lambda xp, x: xp.sort(x) + 1,

@@ -76,7 +76,7 @@ _FOLDS: dict[str, Callable[..., Any]] = {
     for name in ["add", "sub", "mul", "neg", "eq", "ne", "lt", "le", "gt", "ge"]
 } | {"and": operator.and_, "or": operator.or_, "not": np.invert, "max": max, "min": min}
 _FOLDS["convert_element_type"] = lambda value: value
-_REDUCTIONS = {
+REDUCTIONS = {
     "reduce_sum": lax.add_p,
     "reduce_max": lax.max_p,
     "reduce_min": lax.min_p,
@@ -202,8 +202,8 @@ class _Writer:
         aval = equation.outvars[0].aval
         if name == "iota":
             return [self.constants(np.indices(aval.shape)[parameters["dimension"]], aval.dtype)]
-        if name in _REDUCTIONS:
-            return [self.reduce(_REDUCTIONS[name], operands[0], parameters["axes"], aval)]
+        if name in REDUCTIONS:
+            return [self.reduce(REDUCTIONS[name], operands[0], parameters["axes"], aval)]
         if name == "dot_general":
             return [self.dot(operands[0], operands[1], parameters["dimension_numbers"], aval)]
         if name not in ELEMENTWISE and name != "add_any":
